@@ -1,14 +1,43 @@
 # Each folder adds its files to app_sources, or to dpdk_sources if they include DPDK headers.
 # The first group is compiled without DPDK's include path, which keeps it free of DPDK.
-app_sources = files('util/error.c', 'util/progress.c', 'util/suggest.c')
+app_sources = []
 dpdk_sources = []
 app_deps = [libweir_internal, dependency('libbsd'), dependency('jansson'), dependency('inih'),
-            dependency('libmicrohttpd'), dependency('libpcap')]
+            dependency('libmicrohttpd'), dependency('libpcap'), dependency('libsystemd')]
 dpdk = dependency('libdpdk', version: '>= 22.11', include_type: 'system')
 app_includes = include_directories('.')
 
-foreach folder : ['match', 'policy', 'policy/import', 'analysis', 'capture', 'datapath', 'acl',
-                  'gen', 'bench', 'control', 'watch', 'doctor', 'cli']
+foreach folder : [
+  'base',
+  'packet',
+  'rules/model',
+  'rules/formats',
+  'rules/formats/native',
+  'rules/formats/iptables',
+  'rules/formats/cisco',
+  'rules/formats/classbench',
+  'rules/formats/lists',
+  'rules/compile',
+  'rules/match',
+  'rules/changes',
+  'rules/analysis',
+  'dataplane',
+  'dataplane/flow',
+  'dataplane/fragment',
+  'dataplane/meter',
+  'dataplane/shaper',
+  'daemon',
+  'daemon/ports',
+  'daemon/ruleset',
+  'daemon/api',
+  'daemon/monitor',
+  'tools/acl',
+  'tools/bench',
+  'tools/gen',
+  'tools/doctor',
+  'tools/capture',
+  'cli',
+]
   subdir(folder)
 endforeach
 
@@ -20,5 +49,5 @@ app = declare_dependency(link_with: app_library, include_directories: app_includ
   dependencies: [app_deps, dpdk])
 
 # Only a driver loaded at run time calls into fanout.c, so an archive would leave it out.
-weir = executable('weir', 'cli/main.c', 'control/fanout.c', cli_sources, dependencies: app,
+weir = executable('weir', 'cli/main.c', 'daemon/ports/fanout.c', cli_sources, dependencies: app,
   install: true)

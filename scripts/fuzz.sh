@@ -6,17 +6,17 @@ out=$PWD/build-fuzz
 # Each target's largest input in bytes, and the files whose line coverage it answers for.
 declare -A targets=(
 	[cache]="1024 classifiers/cache/files.c"
-	[cisco]="2048 app/policy/import/cisco*.c"
-	[classbench]="512 app/policy/classbench.c"
+	[cisco]="2048 app/rules/formats/cisco/*.c"
+	[classbench]="512 app/rules/formats/classbench/classbench.c"
 	[config]="1024 $(echo app/cli/{run_config,run_options,non_ip_options,setters}.c)"
-	[control]="1024 $(echo app/control/{requests,json_parse,journal_json}.c)"
+	[control]="1024 $(echo app/daemon/{api/requests,api/json_parse,ruleset/journal_json}.c)"
 	[engines]="512 $(echo classifiers/{forest,gfilter,rbrp,hdcuts,flcbv,dimcut,ipv6}/*.c)"
-	[iptables]="2048 app/policy/import/iptables*.c"
-	[native]="2048 $(echo app/policy/{native*,set_file,addresses,values,text,reader,packet_text}.c)"
-	[packets]="4096 $(echo app/datapath/{parse,ip,inspect,fragments,flow_key,track,tcp}.c \
-		app/capture/reader.c)"
-	[state]="1024 $(echo app/control/{state_file,json_parse,journal_json}.c)"
-	[trace]="2048 app/gen/trace.c"
+	[iptables]="2048 app/rules/formats/iptables/*.c"
+	[native]="2048 $(echo app/rules/formats/{native/*,lists/*,addresses,values,reader}.c)"
+	[packets]="4096 $(echo app/packet/{parse,ip}.c app/dataplane/{inspect,fragment/*,flow/{flow_key,track,tcp}}.c \
+		app/tools/capture/reader.c)"
+	[state]="1024 $(echo app/daemon/{ruleset/state_file,api/json_parse,ruleset/journal_json}.c)"
+	[trace]="2048 app/tools/gen/trace.c"
 )
 mapfile -t chosen < <(printf '%s\n' "${!targets[@]}" | sort)
 if [[ $# -gt 0 && -n $1 && -v targets[$1] ]]; then
@@ -34,7 +34,7 @@ configure
 flags='-gline-tables-only -fno-sanitize-recover=all -fsanitize=fuzzer-no-link'
 # An empty vector ends at NULL + 0, which only clang reports. ./dev sanitize has gcc's own check.
 flags+=' -fno-sanitize=pointer-overflow'
-# app/acl defines calloc(), and can pass calls on only to a sanitizer that is a shared library.
+# app/tools/acl defines calloc(), and can pass calls on only to a sanitizer that is a shared library.
 runtime="-shared-libsan -Wl,-rpath,$(clang -print-runtime-dir)"
 [ -f "$out/build.ninja" ] || CC="$(command -v ccache || true) clang" meson setup "$out" \
 	-Dfuzz=true -Doptimization=1 -Dwerror=false -Db_sanitize=address,undefined -Db_lundef=false \
@@ -80,7 +80,7 @@ for target in "${chosen[@]}"; do
 	mkdir -p "$work/corpus"
 	# The words in the parser's own string literals are the dictionary.
 	{ printf '%s\n' '"\x0a====\x0a"' && grep -ohE '"[-A-Za-z0-9_.:/*@ ]{2,30}"' "${files[@]}" \
-		app/policy/names.c; } | sort -u >"$work/words"
+		app/packet/names.c; } | sort -u >"$work/words"
 	limit=-max_total_time=$seconds
 	[ "$seconds" != 0 ] || limit=-runs=0
 	echo "Fuzzing $target for $seconds s; the log is $work/log" >&2

@@ -5,8 +5,8 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "util/progress.h"
-#include "util/suggest.h"
+#include "base/progress.h"
+#include "base/suggest.h"
 
 enum {
 	HELP_COLUMN = 30

@@ -1,11 +1,11 @@
 #include <stdlib.h>
 
-#include "bench/answers.h"
-#include "bench/report.h"
+#include "base/clock.h"
+#include "base/progress.h"
 #include "cli/commands.h"
 #include "cli/rule_options.h"
-#include "util/clock.h"
-#include "util/progress.h"
+#include "tools/bench/answers.h"
+#include "tools/bench/report.h"
 
 enum {
 	GENERATED_HEADERS = 200000,

@@ -3,12 +3,12 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "analysis/findings.h"
-#include "analysis/spell.h"
+#include "base/progress.h"
 #include "cli/commands.h"
 #include "cli/rule_options.h"
-#include "policy/values.h"
-#include "util/progress.h"
+#include "rules/analysis/findings.h"
+#include "rules/analysis/spell.h"
+#include "rules/formats/values.h"
 
 struct check {
 	bool json;

@@ -1,12 +1,12 @@
 /* weir classify: the verdict for each header of a trace, or each packet of a capture. */
 #include <stdlib.h>
 
-#include "capture/classify.h"
 #include "cli/commands.h"
 #include "cli/non_ip_options.h"
 #include "cli/rule_options.h"
-#include "gen/trace.h"
-#include "policy/values.h"
+#include "rules/formats/values.h"
+#include "tools/capture/classify.h"
+#include "tools/gen/trace.h"
 
 struct settings {
 	const char *rules, *trace, *pcap, *in, *out;

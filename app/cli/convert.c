@@ -1,4 +1,4 @@
-#include "analysis/convert.h"
+#include "rules/analysis/convert.h"
 
 #include <stdlib.h>
 

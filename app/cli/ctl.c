@@ -6,11 +6,11 @@
 #include <string.h>
 #include <unistd.h>
 
+#include "base/progress.h"
+#include "base/suggest.h"
 #include "cli/commands.h"
-#include "control/protocol.h"
-#include "policy/values.h"
-#include "util/progress.h"
-#include "util/suggest.h"
+#include "daemon/api/protocol.h"
+#include "rules/formats/values.h"
 
 #define JSON_STYLE (JSON_ENSURE_ASCII | JSON_REAL_PRECISION(9))
 

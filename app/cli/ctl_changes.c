@@ -4,8 +4,8 @@
 #include <strings.h>
 
 #include "cli/ctl.h"
-#include "control/protocol.h"
-#include "policy/text.h"
+#include "daemon/api/protocol.h"
+#include "rules/model/text.h"
 
 #define BLANKS " \t"
 #define AT(member) offsetof(struct ctl_change_settings, member)

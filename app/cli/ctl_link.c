@@ -5,7 +5,7 @@
 #include <unistd.h>
 
 #include "cli/ctl.h"
-#include "control/protocol.h"
+#include "daemon/api/protocol.h"
 
 static bool connect_once(struct ctl_link *link, struct error *error)
 {

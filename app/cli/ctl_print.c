@@ -3,7 +3,7 @@
 #include <string.h>
 
 #include "cli/ctl.h"
-#include "policy/values.h"
+#include "rules/formats/values.h"
 
 /* Returns the width that it took, without counting escapes. */
 static int print_value(json_t *value, int width)

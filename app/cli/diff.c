@@ -1,9 +1,9 @@
 #include <string.h>
 
-#include "analysis/compare.h"
+#include "base/progress.h"
 #include "cli/commands.h"
 #include "cli/rule_options.h"
-#include "util/progress.h"
+#include "rules/analysis/compare.h"
 
 enum {
 	EXIT_SAME,

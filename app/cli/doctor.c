@@ -1,5 +1,5 @@
 /* weir doctor: is this machine set up for DPDK? */
-#include "doctor/doctor.h"
+#include "tools/doctor/doctor.h"
 
 #include <stdlib.h>
 

@@ -4,8 +4,8 @@
 
 #include "cli/commands.h"
 #include "cli/rule_options.h"
-#include "policy/values.h"
-#include "policy/walk.h"
+#include "rules/formats/values.h"
+#include "rules/model/walk.h"
 
 struct settings {
 	const char *rules, *in;

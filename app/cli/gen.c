@@ -2,12 +2,12 @@
 #include <stdlib.h>
 #include <unistd.h>
 
+#include "base/progress.h"
 #include "cli/commands.h"
 #include "cli/rule_options.h"
-#include "gen/frame.h"
-#include "gen/pcap.h"
-#include "gen/rules.h"
-#include "util/progress.h"
+#include "tools/gen/frame.h"
+#include "tools/gen/pcap.h"
+#include "tools/gen/rules.h"
 
 enum {
 	MAX_HEADERS = 100000000

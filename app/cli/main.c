@@ -3,9 +3,9 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "base/suggest.h"
 #include "cli/args.h"
 #include "cli/commands.h"
-#include "util/suggest.h"
 
 static const struct command {
 	const char *name;

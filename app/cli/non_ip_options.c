@@ -4,7 +4,7 @@
 #include <string.h>
 #include <strings.h>
 
-#include "datapath/non_ip.h"
+#include "packet/non_ip.h"
 
 enum {
 	/* A smaller value is a length. */

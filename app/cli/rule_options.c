@@ -3,8 +3,8 @@
 #include <stdio.h>
 #include <strings.h>
 
-#include "acl/engines.h"
-#include "util/progress.h"
+#include "base/progress.h"
+#include "tools/acl/engines.h"
 
 #define AT(member) offsetof(struct rule_settings, member)
 

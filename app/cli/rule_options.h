@@ -2,7 +2,7 @@
 #pragma once
 
 #include "cli/args.h"
-#include "policy/ruleset.h"
+#include "rules/match/ruleset.h"
 
 /* Zero-initialise it, and give it as the settings of the groups below. */
 struct rule_settings {

@@ -4,8 +4,8 @@
 #include "cli/commands.h"
 #include "cli/ctl.h"
 #include "cli/run_options.h"
-#include "control/report.h"
-#include "watch/watch.h"
+#include "daemon/api/report.h"
+#include "daemon/monitor/watch.h"
 
 static bool print_counters(const struct control *control, struct error *error)
 {

@@ -6,9 +6,9 @@
 #include <string.h>
 #include <strings.h>
 
-#include "policy/text.h"
-#include "policy/values.h"
-#include "util/suggest.h"
+#include "base/suggest.h"
+#include "rules/formats/values.h"
+#include "rules/model/text.h"
 
 struct config {
 	const char *path;

@@ -1,8 +1,8 @@
 /* Reads an INI file whose keys are a command's options. */
 #pragma once
 
+#include "base/intern.h"
 #include "cli/args.h"
-#include "util/intern.h"
 
 /*
  * Settings borrow their strings from `strings`. A relative FILE, PATH or DIR is taken from the

@@ -6,8 +6,8 @@
 
 #include "cli/non_ip_options.h"
 #include "cli/run_config.h"
-#include "control/protocol.h"
-#include "datapath/flows.h"
+#include "daemon/api/protocol.h"
+#include "dataplane/flow/flows.h"
 
 static const struct cli_usage usage = {
 	.command = "run",

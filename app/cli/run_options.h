@@ -2,8 +2,8 @@
 #pragma once
 
 #include "cli/rule_options.h"
-#include "control/control.h"
-#include "watch/endpoint.h"
+#include "daemon/control.h"
+#include "daemon/monitor/endpoint.h"
 
 struct run_settings {
 	struct control_options control;

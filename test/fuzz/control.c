@@ -2,7 +2,7 @@
  * The control socket of a firewall inside this process, on a null port. An input is what one client
  * sends, and then the file "a" for it to reload. Each line must get exactly one answer, in JSON.
  */
-#include "control/control.h"
+#include "daemon/control.h"
 
 #include <errno.h>
 #include <poll.h>
@@ -13,8 +13,8 @@
 #include <sys/socket.h>
 #include <unistd.h>
 
-#include "control/protocol.h"
-#include "control/server.h"
+#include "daemon/api/protocol.h"
+#include "daemon/api/server.h"
 #include "fuzz.h"
 #include "headers.h"
 

@@ -9,8 +9,8 @@
 #include <string.h>
 #include <unistd.h>
 
-#include "policy/load.h"
-#include "policy/text.h"
+#include "rules/formats/load.h"
+#include "rules/model/text.h"
 
 #define PART_SEPARATOR "\n====\n"
 

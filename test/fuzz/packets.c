@@ -7,12 +7,12 @@
 #include <string.h>
 #include <sys/param.h>
 
-#include "capture/reader.h"
-#include "datapath/inspect.h"
-#include "datapath/parse.h"
-#include "datapath/wire.h"
+#include "dataplane/inspect.h"
 #include "fuzz.h"
 #include "headers.h"
+#include "packet/parse.h"
+#include "packet/wire.h"
+#include "tools/capture/reader.h"
 
 enum {
 	/* With more, the random seeds of the tables would decide which entries are evicted. */

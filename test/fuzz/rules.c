@@ -8,9 +8,9 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "analysis/convert.h"
 #include "fuzz.h"
 #include "headers.h"
+#include "rules/analysis/convert.h"
 
 enum {
 	/* One address mask can stand for a million ranges, which take seconds to compile. */

@@ -8,7 +8,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "control/state_file.h"
+#include "daemon/ruleset/state_file.h"
 #include "fuzz.h"
 #include "headers.h"
 

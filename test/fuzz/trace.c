@@ -1,5 +1,5 @@
 /* Header traces. What is read must be written and read again without a change. */
-#include "gen/trace.h"
+#include "tools/gen/trace.h"
 
 #include <stdlib.h>
 

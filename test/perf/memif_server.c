@@ -5,7 +5,7 @@
 #include <rte_ethdev.h>
 #include <unistd.h>
 
-#include "util/clock.h"
+#include "base/clock.h"
 
 uint16_t memif_serve(unsigned id, const char *socket, struct rte_mempool *pool)
 {

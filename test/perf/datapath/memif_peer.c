@@ -7,9 +7,9 @@
 #include <rte_ethdev.h>
 
 #include "../memif_server.h"
+#include "base/clock.h"
+#include "daemon/ports/eal.h"
 #include "source.h"
-#include "util/clock.h"
-#include "util/eal.h"
 
 #define BURST 64
 

@@ -3,7 +3,7 @@
 
 #include <rte_mbuf.h>
 
-#include "gen/trace.h"
+#include "tools/gen/trace.h"
 
 #define SOURCE_FRAME_BYTES 60
 

@@ -8,15 +8,15 @@
 #include <rte_launch.h>
 #include <unistd.h>
 
-#include "acl/engines.h"
+#include "base/clock.h"
 #include "cli/args.h"
-#include "datapath/flows.h"
-#include "datapath/worker.h"
+#include "daemon/ports/eal.h"
+#include "dataplane/flow/flows.h"
+#include "dataplane/worker.h"
 #include "memory_port.h"
-#include "policy/ruleset.h"
+#include "rules/match/ruleset.h"
 #include "source.h"
-#include "util/clock.h"
-#include "util/eal.h"
+#include "tools/acl/engines.h"
 
 #define MAX_WORKERS 64
 #define WINDOWS 9

@@ -12,9 +12,9 @@
 #include <rte_ethdev.h>
 
 #include "../memif_server.h"
+#include "base/vector.h"
+#include "daemon/ports/eal.h"
 #include "latency.h"
-#include "util/eal.h"
-#include "util/vector.h"
 
 enum {
 	BURST = 64,

@@ -6,10 +6,10 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "analysis/compare.h"
-#include "analysis/convert.h"
-#include "analysis/dead_rules.h"
-#include "policy/load.h"
+#include "rules/analysis/compare.h"
+#include "rules/analysis/convert.h"
+#include "rules/analysis/dead_rules.h"
+#include "rules/formats/load.h"
 #include "unit.h"
 
 enum {

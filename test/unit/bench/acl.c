@@ -1,11 +1,11 @@
 #include <stdlib.h>
 
-#include "acl/engines.h"
-#include "acl/table.h"
 #include "classifiers/check.h"
 #include "core/machine.h"
 #include "core/table.h"
 #include "ipv6/boxes6.h"
+#include "tools/acl/engines.h"
+#include "tools/acl/table.h"
 #include "unit.h"
 
 enum {

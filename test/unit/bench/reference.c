@@ -1,9 +1,9 @@
 #include <stdlib.h>
 
-#include "bench/timing.h"
 #include "classifiers/check.h"
 #include "core/table.h"
-#include "gen/headers.h"
+#include "tools/bench/timing.h"
+#include "tools/gen/headers.h"
 #include "unit.h"
 
 enum {

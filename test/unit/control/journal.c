@@ -2,7 +2,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "control/state_file.h"
+#include "daemon/ruleset/state_file.h"
 #include "unit.h"
 
 enum {

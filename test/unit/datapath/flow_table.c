@@ -1,9 +1,9 @@
-#include "datapath/flow_table.h"
+#include "dataplane/flow/flow_table.h"
 
 #include <pthread.h>
 #include <stdlib.h>
 
-#include "datapath/track.h"
+#include "dataplane/flow/track.h"
 #include "unit.h"
 
 enum {

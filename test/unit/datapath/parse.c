@@ -1,12 +1,12 @@
 /* Damaged frames, each placed right before a page that cannot be read. */
-#include "datapath/parse.h"
+#include "packet/parse.h"
 
 #include <stdlib.h>
 #include <sys/mman.h>
 
-#include "datapath/flow_key.h"
-#include "datapath/tcp.h"
-#include "gen/frame.h"
+#include "dataplane/flow/flow_key.h"
+#include "dataplane/flow/tcp.h"
+#include "tools/gen/frame.h"
 #include "unit.h"
 
 enum {

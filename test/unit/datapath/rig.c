@@ -3,11 +3,11 @@
 #include <pthread.h>
 #include <unistd.h>
 
-#include "gen/frame.h"
+#include "base/clock.h"
+#include "daemon/ports/eal.h"
 #include "memory_port.h"
-#include "policy/ruleset.h"
-#include "util/clock.h"
-#include "util/eal.h"
+#include "rules/match/ruleset.h"
+#include "tools/gen/frame.h"
 
 enum {
 	POOL_SIZE = 8191,

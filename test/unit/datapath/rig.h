@@ -1,8 +1,8 @@
 /* Real workers in threads, between two ports that the test feeds, throttles and reads. */
 #pragma once
 
-#include "datapath/datapath.h"
-#include "datapath/queues.h"
+#include "dataplane/datapath.h"
+#include "dataplane/shaper/queues.h"
 #include "unit.h"
 
 #define RIG_WORKERS 3

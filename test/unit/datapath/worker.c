@@ -1,8 +1,8 @@
 /* The workers where a capture cannot take them: full devices, chains, queues and several cores. */
 #include <unistd.h>
 
+#include "base/clock.h"
 #include "rig.h"
-#include "util/clock.h"
 
 enum {
 	SMALL = 60,

@@ -11,7 +11,7 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
-#include "datapath/datapath.h"
+#include "dataplane/datapath.h"
 #include "failing_memory.h"
 
 static struct switches {

@@ -3,8 +3,8 @@
 #include <string.h>
 
 #include "failing_memory.h"
-#include "policy/overlay.h"
 #include "policy/random_rules.h"
+#include "rules/changes/overlay.h"
 #include "unit.h"
 
 static const char text[] = "set s0 { 10.0.0.1, 10.0.0.4, 2001:db8::3 }\n"

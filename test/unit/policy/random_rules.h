@@ -3,8 +3,8 @@
 
 #include <stdio.h>
 
-#include "policy/overlay.h"
-#include "policy/walk.h"
+#include "rules/changes/overlay.h"
+#include "rules/model/walk.h"
 
 enum {
 	PORT_COUNT = 5

@@ -2,8 +2,8 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "match/layout.h"
 #include "random_rules.h"
+#include "rules/match/layout.h"
 #include "unit.h"
 
 static struct ruleset *compile_random(struct recipe *recipe, bool bound)

@@ -2,8 +2,8 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "policy/overlay.h"
 #include "random_rules.h"
+#include "rules/changes/overlay.h"
 #include "unit.h"
 
 enum {

@@ -1,9 +1,0 @@
-/* Writes a policy in the native language. */
-#pragma once
-
-#include <stdio.h>
-
-#include "policy/model.h"
-
-/* Leaves out the chains that the entry never leads to, and says so in a comment. */
-bool convert_policy(FILE *out, const struct policy *policy, struct error *error);

@@ -1,0 +1,142 @@
+/* Lists or forgets the tracked connections that pass a filter. */
+#include <bsd/stdlib.h>
+#include <string.h>
+
+#include "base/clock.h"
+#include "daemon/api/describe.h"
+#include "daemon/api/requests.h"
+#include "dataplane/flow/flows.h"
+#include "packet/names.h"
+
+enum {
+	ANY = -1
+};
+
+struct flow_stream {
+	struct stream stream;
+	struct flow_table *table;
+	size_t cursor;
+
+	long proto, port;
+	bool by_host;
+	struct range host;
+
+	bool found;
+	struct flow_info flow;
+	uint64_t removed;
+};
+
+static bool parse_number(const char *text, const struct name *names, long most, const char *what,
+			 long *number, struct error *error)
+{
+	const char *problem = NULL;
+	const struct name *name =
+		text ? name_find(names, (struct word){text, strlen(text), false}) : NULL;
+
+	*number = name ? name->low : text ? strtonum(text, 0, most, &problem) : ANY;
+	return !problem || fail(error, "'%.40s' is not a %s", text, what);
+}
+
+static bool parse_filter(struct request *request, struct flow_stream *flows)
+{
+	const char *proto = NULL, *host = NULL, *port = NULL;
+	struct error *error = &request->error;
+
+	if (!request_unpack(request, "{s?s, s?s, s?s}", "proto", &proto, "host", &host, "port",
+			    &port))
+		return false;
+	flows->table = datapath_flows(request->control->forwarder.datapath);
+	flows->by_host = host;
+	return parse_number(proto, protocol_names, UINT8_MAX, "protocol", &flows->proto, error) &&
+	       parse_number(port, service_names, UINT16_MAX, "port", &flows->port, error) &&
+	       (!host || parse_addresses(host, &flows->host, error));
+}
+
+static bool is_host(const struct range *host, const struct flow_info *flow, enum field field)
+{
+	return (enum family)host->kind == flow->family && host->low <= flow->key[field] &&
+	       flow->key[field] <= host->high;
+}
+
+static bool passes(const struct flow_stream *flows, const struct flow_info *flow)
+{
+	const field_value *key = flow->key;
+
+	return (flows->proto == ANY || flows->proto == (long)key[FIELD_PROTO]) &&
+	       (flows->port == ANY || (protocol_has_ports(key[FIELD_PROTO]) &&
+				       (flows->port == (long)key[FIELD_SRC_PORT] ||
+					flows->port == (long)key[FIELD_DST_PORT]))) &&
+	       (!flows->by_host || is_host(&flows->host, flow, FIELD_SRC) ||
+		is_host(&flows->host, flow, FIELD_DST));
+}
+
+static enum flow_visit find_one(void *user, const struct flow_info *flow)
+{
+	struct flow_stream *flows = user;
+
+	if (flows->found)
+		return FLOW_STOP;
+	flows->found = passes(flows, flow);
+	flows->flow = *flow;
+	return FLOW_KEEP;
+}
+
+static bool next_flow(struct stream *stream, json_t **item)
+{
+	struct flow_stream *flows = (struct flow_stream *)stream;
+	const struct flow_info *flow = &flows->flow;
+
+	flows->found = false;
+	if (flows->table && !flow_table_walk(flows->table, &flows->cursor, FLOWS_MAX * 2UL,
+					     clock_seconds(), find_one, flows))
+		flows->table = NULL;
+	if (flows->found)
+		*item = describe_join(describe_key(flow->family, flow->key,
+						   protocol_has_ports(flow->key[FIELD_PROTO])),
+				      json_pack("{s:s, s:i}", "state", flow->state,
+						"expires_seconds", (int)flow->seconds_left));
+	return flows->found;
+}
+
+static void close_flows(struct stream *stream)
+{
+	free(stream);
+}
+
+bool list_flows(struct request *request)
+{
+	struct flow_stream *flows = malloc(sizeof *flows);
+
+	if (!flows)
+		return fail_no_memory(&request->error);
+	*flows = (struct flow_stream){.stream = {next_flow, close_flows}};
+	if (!parse_filter(request, flows)) {
+		free(flows);
+		return false;
+	}
+	client_stream(request->client, &flows->stream);
+	return true;
+}
+
+static enum flow_visit remove_passing(void *user, const struct flow_info *flow)
+{
+	struct flow_stream *flows = user;
+
+	if (!passes(flows, flow))
+		return FLOW_KEEP;
+	flows->removed++;
+	return FLOW_REMOVE;
+}
+
+bool flush_flows(struct request *request)
+{
+	struct flow_stream flows = {0};
+
+	if (!parse_filter(request, &flows))
+		return false;
+	if (flows.table)
+		flow_table_walk(flows.table, &flows.cursor, FLOWS_MAX * 2UL, clock_seconds(),
+				remove_passing, &flows);
+	client_reply(request->client, json_pack("{s:I}", "flushed", (json_int_t)flows.removed));
+	return true;
+}

@@ -1,0 +1,92 @@
+/* Lists the rules and the run-time changes as they were at the request, however slow the client. */
+#include <math.h>
+#include <stdlib.h>
+
+#include "daemon/api/describe.h"
+#include "daemon/api/protocol.h"
+#include "daemon/api/requests.h"
+
+struct rule_stream {
+	struct stream stream;
+	struct edition *edition;
+	size_t next, count;
+	uint32_t order[];
+};
+
+static bool next_rule(struct stream *stream, json_t **item)
+{
+	struct rule_stream *rules = (struct rule_stream *)stream;
+
+	if (rules->next == rules->count)
+		return false;
+	*item = describe_rule(rules->edition, rules->order[rules->next++]);
+	return true;
+}
+
+static void close_rules(struct stream *stream)
+{
+	edition_release(((struct rule_stream *)stream)->edition);
+	free(stream);
+}
+
+bool list_rules(struct request *request)
+{
+	struct edition *edition = request->control->book.current;
+	size_t count = edition_rule_count(edition);
+	struct rule_stream *rules = malloc(sizeof *rules + count * sizeof *rules->order);
+
+	if (!rules)
+		return fail_no_memory(&request->error);
+	*rules = (struct rule_stream){{next_rule, close_rules}, edition_hold(edition), 0, count};
+	overlay_order(edition->base->ruleset, edition->overlay, rules->order);
+	client_stream(request->client, &rules->stream);
+	return true;
+}
+
+struct change_stream {
+	struct stream stream;
+	change_list changes;
+	size_t next;
+};
+
+static bool next_change(struct stream *stream, json_t **item)
+{
+	struct change_stream *list = (struct change_stream *)stream;
+
+	if (list->next == list->changes.count)
+		return false;
+	const struct change *change = &list->changes.items[list->next++];
+
+	*item = json_pack("{s:s, s:o, s:o, s:o}", "op", change_op(change), "name",
+			  protocol_text(change->edit.name), "text",
+			  protocol_text(change->edit.text), "ttl",
+			  change->expires && !change->expired
+				  ? json_real(fmax(0, change->expires - journal_clock()))
+				  : json_null());
+	return true;
+}
+
+static void close_changes(struct stream *stream)
+{
+	journal_free(&((struct change_stream *)stream)->changes);
+	free(stream);
+}
+
+bool list_changes(struct request *request)
+{
+	const struct rulebook *book = &request->control->book;
+	struct change_stream *list = malloc(sizeof *list);
+
+	if (!list)
+		return fail_no_memory(&request->error);
+	*list = (struct change_stream){.stream = {next_change, close_changes}};
+	for (size_t i = 0; i < book->journal.count; i++) {
+		if (!journal_push(&list->changes, &book->journal.items[i])) {
+			close_changes(&list->stream);
+			return fail_no_memory(&request->error);
+		}
+	}
+	journal_compact(&list->changes, book->current->base->source);
+	client_stream(request->client, &list->stream);
+	return true;
+}

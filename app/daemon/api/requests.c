@@ -1,0 +1,124 @@
+#include "daemon/api/requests.h"
+
+#include <stdarg.h>
+#include <string.h>
+
+#include "daemon/api/report.h"
+
+#define MAX_CONFIRM_SECONDS 1e9
+
+bool request_unpack(struct request *request, const char *format, ...)
+{
+	json_error_t problem;
+	va_list targets;
+
+	va_start(targets, format);
+	int status = json_vunpack_ex(request->arguments, &problem, JSON_STRICT, format, targets);
+
+	va_end(targets);
+	return status == 0 || fail(&request->error, "bad request: %s", problem.text);
+}
+
+static bool reply(struct request *request, json_t *result)
+{
+	client_reply(request->client, result);
+	return true;
+}
+
+static bool show_status(struct request *request)
+{
+	return reply(request, report_status(request->control));
+}
+
+static bool show_stats(struct request *request)
+{
+	return reply(request, report_stats(request->control));
+}
+
+static bool show_top(struct request *request)
+{
+	return reply(request, report_top(request->control));
+}
+
+static bool reload(struct request *request)
+{
+	struct rebuild rebuild = {.kind = REBUILD_RELOAD, .client = request->client};
+
+	if (!request_unpack(request, "{s?s, s?F}", "file", &rebuild.path, "confirm",
+			    &rebuild.confirm_seconds))
+		return false;
+	if (json_object_get(request->arguments, "confirm") &&
+	    !(rebuild.confirm_seconds > 0 && rebuild.confirm_seconds <= MAX_CONFIRM_SECONDS))
+		return fail(&request->error, "confirm is a number of seconds above 0");
+	rebuilds_request(&request->control->book, rebuild);
+	return true;
+}
+
+static bool confirm(struct request *request)
+{
+	struct rulebook *book = &request->control->book;
+
+	return rulebook_confirm(book, &request->error) && reply(request, rulebook_outcome(book));
+}
+
+static bool change(struct request *request)
+{
+	json_t *changes, *outcome = NULL;
+
+	if (request_unpack(request, "{s:o}", "changes", &changes))
+		outcome = rulebook_change(&request->control->book, changes, &request->error);
+	return outcome && reply(request, outcome);
+}
+
+static bool flush_changes(struct request *request)
+{
+	rebuilds_request(&request->control->book,
+			 (struct rebuild){.kind = REBUILD_FLUSH, .client = request->client});
+	return true;
+}
+
+static const struct command {
+	const char *name;
+	bool (*run)(struct request *request);
+	bool takes_arguments;
+} commands[] = {
+	{"status", show_status, false},
+	{"stats", show_stats, false},
+	{"top", show_top, false},
+	{"rules", list_rules, false},
+	{"flows", list_flows, true},
+	{"flush-flows", flush_flows, true},
+	{"reload", reload, true},
+	{"confirm", confirm, false},
+	{"change", change, true},
+	{"changes", list_changes, false},
+	{"flush-changes", flush_changes, false},
+	{0},
+};
+
+static bool dispatch(struct request *request)
+{
+	const char *name = json_string_value(json_object_get(request->arguments, "command"));
+
+	if (request->control->book.stalled)
+		return fail(&request->error, "Weir is stopping");
+	if (!name)
+		return fail(&request->error, "a request is an object with a \"command\"");
+	for (const struct command *command = commands; command->name; command++) {
+		if (strcmp(command->name, name) != 0)
+			continue;
+		json_object_del(request->arguments, "command");
+		return (command->takes_arguments || request_unpack(request, "{}")) &&
+		       command->run(request);
+	}
+	return fail(&request->error, "unknown command '%.40s'", name);
+}
+
+void requests_handle(void *user, struct client *client, json_t *request)
+{
+	struct request call = {user, client, request, {0}};
+
+	if (!dispatch(&call))
+		client_refuse(client, error_text(&call.error));
+	error_clear(&call.error);
+}

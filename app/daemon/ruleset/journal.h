@@ -1,0 +1,83 @@
+/*
+ * The journal of run-time changes. The rules in force are always the rule file with the journal's
+ * live changes applied in order, so a reload or a restart only has to replay it.
+ *
+ * It grows at its end, and shrinks only in journal_compact() and journal_drop(). An expired change
+ * stays in place, and one more is appended that undoes it in tables that already hold it.
+ */
+#pragma once
+
+#include <jansson.h>
+
+#include "rules/changes/overlay.h"
+
+struct change {
+	/* The change owns the strings. For a set, `text` is the addresses as they were written. */
+	struct edit edit;
+	/* In seconds of the wall clock, which a restart does not reset. 0: never. */
+	double expires;
+	bool expired;
+	/* Instead of `edit`, gives its addresses the membership that the file and the journal say.
+	 */
+	bool restores;
+};
+
+typedef VECTOR(struct change) change_list;
+typedef VECTOR(struct edit) edit_list;
+
+double journal_clock(void);
+
+/* Whether a replay of the whole journal leaves it out. An expired rule stays, as an anchor. */
+static inline bool change_is_void(const struct change *change)
+{
+	return change->restores || (change->expired && change->edit.kind == EDIT_SET_ADD);
+}
+
+static inline bool change_is_on_set(const struct change *change)
+{
+	return change->edit.kind == EDIT_SET_ADD || change->edit.kind == EDIT_SET_REMOVE;
+}
+
+/* Appends an array of changes, in the form of a request or of the state file, or none of them. */
+bool journal_parse(change_list *journal, json_t *array, struct error *error);
+/* In the form of the state file. */
+json_t *journal_dump(const struct change *changes, size_t count);
+const char *change_op(const struct change *change);
+
+/* Appends a copy. */
+bool journal_push(change_list *journal, const struct change *change);
+/* Accepts the changes from `first` on. From now on they give way if they no longer apply. */
+void journal_settle(change_list *journal, size_t first);
+/* The change before `end` that added a rule of this name, unless a later one deleted it. */
+struct change *journal_find_rule(const change_list *journal, size_t end, const char *name);
+/*
+ * Whether a rule was added under this name before `end`, but gives way to one in the file. A delete
+ * then ends only the added one, so that a rule which was copied into the file outlives its ttl.
+ */
+bool journal_is_shadowed(const change_list *journal, size_t end, const char *name,
+			 const struct policy *source);
+/* Removes the changes from `first` up to `end`. */
+void journal_drop(change_list *journal, size_t first, size_t end);
+void journal_free(change_list *journal);
+
+/*
+ * The edits that bring tables which hold the changes before `first` up to date. They borrow from
+ * the journal. `source` is the policy as the file gives it.
+ */
+bool journal_to_edits(const change_list *journal, size_t first, const struct policy *source,
+		      edit_list *edits);
+/* Marks the changes that are due as expired, and appends their undoing. Returns the next time. */
+double journal_expire(change_list *journal, double now);
+/* Removes changes that no longer make a difference. Out of memory, it removes fewer. */
+void journal_compact(change_list *journal, const struct policy *source);
+
+struct set_slice {
+	const struct address_set *set;
+	size_t first, end;
+};
+
+/* The intervals of the file's set that meet a set edit's addresses. */
+struct set_slice journal_file_entries(const struct policy *source, const struct edit *edit);
+/* Order set edits by set and family, and then, for qsort(), by their addresses. */
+int journal_compare_sets(const struct edit *a, const struct edit *b);
+int journal_compare_addresses(const void *left, const void *right);

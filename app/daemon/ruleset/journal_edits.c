@@ -1,0 +1,157 @@
+/* Turns changes into the edits that tables take, which know nothing of expiry. */
+#include <stdlib.h>
+#include <string.h>
+
+#include "daemon/ruleset/journal.h"
+
+int journal_compare_sets(const struct edit *a, const struct edit *b)
+{
+	int order = strcmp(a->name, b->name);
+
+	return order ? order : (int)a->addresses.kind - (int)b->addresses.kind;
+}
+
+int journal_compare_addresses(const void *left, const void *right)
+{
+	const struct edit *a = left, *b = right;
+	int order = journal_compare_sets(a, b);
+
+	if (order)
+		return order;
+	if (a->addresses.low != b->addresses.low)
+		return a->addresses.low < b->addresses.low ? -1 : 1;
+	return (a->addresses.high > b->addresses.high) - (a->addresses.high < b->addresses.high);
+}
+
+static bool push_clipped(edit_list *edits, const struct edit *bounds, enum edit_kind kind,
+			 field_value low, field_value high)
+{
+	struct edit edit = *bounds;
+
+	edit.kind = kind;
+	if (low > edit.addresses.low)
+		edit.addresses.low = low;
+	if (high < edit.addresses.high)
+		edit.addresses.high = high;
+	return vector_push(edits, edit);
+}
+
+struct set_slice journal_file_entries(const struct policy *source, const struct edit *edit)
+{
+	uint32_t index = intern_find(&source->set_names, edit->name, strlen(edit->name));
+	enum family family = (enum family)edit->addresses.kind;
+
+	if (index == INTERN_NONE)
+		return (struct set_slice){0};
+	struct set_slice slice = {.set = &source->sets.items[index].addresses};
+
+	for (size_t end = slice.set->count[family]; slice.first < end;) {
+		size_t middle = (slice.first + end) / 2;
+
+		if (address_set_at(slice.set, family, middle).high < edit->addresses.low)
+			slice.first = middle + 1;
+		else
+			end = middle;
+	}
+	slice.end = slice.first;
+	while (slice.end < slice.set->count[family] &&
+	       address_set_at(slice.set, family, slice.end).low <= edit->addresses.high)
+		slice.end++;
+	return slice;
+}
+
+static bool meet(const struct edit *a, const struct edit *b)
+{
+	return a->addresses.low <= b->addresses.high && b->addresses.low <= a->addresses.high &&
+	       journal_compare_sets(a, b) == 0;
+}
+
+static void sort_and_merge(edit_list *spans)
+{
+	size_t kept = 0;
+
+	qsort(spans->items, spans->count, sizeof *spans->items, journal_compare_addresses);
+	for (size_t i = 1; i < spans->count; i++) {
+		struct edit *last = &spans->items[kept], *span = &spans->items[i];
+
+		if (!meet(last, span))
+			spans->items[++kept] = *span;
+		else if (span->addresses.high > last->addresses.high)
+			last->addresses.high = span->addresses.high;
+	}
+	spans->count = kept + 1;
+}
+
+static bool reset_to_file(edit_list *edits, const struct edit *span, const struct policy *source)
+{
+	const struct range *range = &span->addresses;
+	struct set_slice slice = journal_file_entries(source, span);
+	bool pushed = push_clipped(edits, span, EDIT_SET_REMOVE, range->low, range->high);
+
+	for (size_t i = slice.first; pushed && i < slice.end; i++) {
+		struct interval entry = address_set_at(slice.set, (enum family)range->kind, i);
+
+		pushed = push_clipped(edits, span, EDIT_SET_ADD, entry.low, entry.high);
+	}
+	return pushed;
+}
+
+static bool replay_within(edit_list *edits, const struct edit *edit, const edit_list *spans)
+{
+	size_t first = 0;
+
+	for (size_t end = spans->count; first < end;) {
+		size_t middle = (first + end) / 2;
+		int order = journal_compare_sets(&spans->items[middle], edit);
+
+		if (order ? order < 0 : spans->items[middle].addresses.high < edit->addresses.low)
+			first = middle + 1;
+		else
+			end = middle;
+	}
+	for (; first < spans->count && meet(&spans->items[first], edit); first++)
+		if (!push_clipped(edits, &spans->items[first], edit->kind, edit->addresses.low,
+				  edit->addresses.high))
+			return false;
+	return true;
+}
+
+/* Replays the file and the journal on the spans alone, in one pass however many there are. */
+static bool restore(edit_list *edits, edit_list *spans, const change_list *journal,
+		    const struct policy *source)
+{
+	sort_and_merge(spans);
+	for (size_t i = 0; i < spans->count; i++)
+		if (!reset_to_file(edits, &spans->items[i], source))
+			return false;
+	for (size_t i = 0; i < journal->count; i++) {
+		const struct change *change = &journal->items[i];
+
+		if (change_is_on_set(change) && !change_is_void(change) &&
+		    !replay_within(edits, &change->edit, spans))
+			return false;
+	}
+	return true;
+}
+
+bool journal_to_edits(const change_list *journal, size_t first, const struct policy *source,
+		      edit_list *edits)
+{
+	edit_list spans = {0};
+	bool pushed = true;
+
+	for (size_t i = first; pushed && i < journal->count; i++) {
+		const struct change *change = &journal->items[i];
+
+		if (change->edit.kind == EDIT_DELETE &&
+		    journal_is_shadowed(journal, i, change->edit.name, source))
+			continue;
+		if (change->restores)
+			pushed = vector_push(&spans, change->edit);
+		else if (!change_is_void(change))
+			pushed = vector_push(edits, change->edit);
+	}
+	pushed = pushed && (!spans.count || restore(edits, &spans, journal, source));
+	free(spans.items);
+	return pushed;
+}

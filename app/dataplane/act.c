@@ -1,0 +1,107 @@
+#include "dataplane/rule_counters.h"
+#include "dataplane/shaper/queues.h"
+#include "dataplane/worker.h"
+
+static void carry_out(struct worker *worker, struct rte_mbuf *packet, unsigned in,
+		      struct verdict verdict)
+{
+	const struct datapath *datapath = worker->datapath;
+	unsigned port = verdict.action == ACTION_FORWARD_OUT ? verdict.target
+							     : datapath->config.ports[in].partner;
+
+	if (verdict.action == ACTION_DROP)
+		discard(worker, &packet, 1, verdict_reason(verdict));
+	else if (!fits_port(datapath, port, packet))
+		discard(worker, &packet, 1, DROP_TOO_BIG);
+	else if (verdict.action == ACTION_QUEUE)
+		queues_submit(worker, port, verdict_by_account(&worker->inspector, verdict).target,
+			      packet);
+	else
+		post(worker, port, packet);
+}
+
+void act_on_released(void *user, void *handle, uint16_t in, struct verdict verdict)
+{
+	struct worker *worker = user;
+	struct rte_mbuf *packet = handle;
+
+	traffic_add(rule_counter(worker->rule_counters, verdict.rule), 1, packet->pkt_len);
+	carry_out(worker, packet, in, verdict);
+}
+
+static void drop_in_bulk(struct worker *worker, packet_set packets)
+{
+	const struct burst *burst = &worker->burst;
+	struct rte_mbuf *dropped[BURST];
+	unsigned count = 0, by_default = 0;
+
+	FOR_EACH_PACKET(packet, packets) {
+		dropped[count++] = burst->handles[packet];
+		by_default += burst->verdicts[packet].rule == RULE_DEFAULT;
+	}
+	counter_add(&worker->stats.drops[DROP_DEFAULT], by_default);
+	counter_add(&worker->stats.drops[DROP_RULE], count - by_default);
+	rte_pktmbuf_free_bulk(dropped, count);
+}
+
+/* All the packets go to the partner port and fit it. Its outbox has room for them. */
+static void post_in_bulk(struct worker *worker, packet_set packets)
+{
+	const struct burst *burst = &worker->burst;
+	struct outbox *outbox = &worker->outboxes[burst->out];
+	unsigned count = outbox->count;
+	uint64_t bytes = 0;
+
+	FOR_EACH_PACKET(packet, packets) {
+		outbox->packets[count++] = burst->handles[packet];
+		bytes += burst->frames[packet].length;
+	}
+	outbox->count = count;
+	outbox->bytes += bytes;
+	worker->filled |= 1U << burst->out;
+}
+
+static void carry_out_each(struct worker *worker, packet_set packets)
+{
+	const struct burst *burst = &worker->burst;
+
+	FOR_EACH_PACKET(packet, packets) {
+		const struct verdict *verdict = &burst->verdicts[packet];
+
+		if (verdict->flags & VERDICT_LOG)
+			log_packet(worker, packet, verdict->rule, verdict);
+		carry_out(worker, burst->handles[packet], burst->in, *verdict);
+	}
+}
+
+/* No branch in the loop depends on a verdict, since those are as good as random. */
+void act(struct worker *worker, packet_set span)
+{
+	const struct burst *burst = &worker->burst;
+	const struct datapath *datapath = worker->datapath;
+	struct traffic *counters = worker->rule_counters;
+	packet_set plain_drops = 0, plain_forwards = 0;
+	uint32_t longest = 0;
+
+	/* With a million rules, each packet's counter is a cache miss. */
+	FOR_EACH_PACKET(packet, span)
+		__builtin_prefetch(rule_counter(counters, burst->verdicts[packet].rule), 1);
+	FOR_EACH_PACKET(packet, span) {
+		const struct verdict verdict = burst->verdicts[packet];
+		uint32_t length = burst->frames[packet].length;
+		unsigned kind = verdict.action | verdict.flags << 8;
+
+		traffic_add(rule_counter(counters, verdict.rule), 1, length);
+		plain_drops |= (packet_set)(kind == ACTION_DROP) << packet;
+		plain_forwards |= (packet_set)(kind == ACTION_FORWARD) << packet;
+		longest = RTE_MAX(longest, length);
+	}
+	if (span == (plain_drops | plain_forwards) && longest <= datapath->max_frame[burst->out] &&
+	    !worker->chained &&
+	    worker->outboxes[burst->out].count + __builtin_popcountll(plain_forwards) <= BURST)
+		post_in_bulk(worker, plain_forwards);
+	else
+		carry_out_each(worker, span & ~plain_drops);
+	if (plain_drops)
+		drop_in_bulk(worker, plain_drops);
+}

@@ -1,0 +1,24 @@
+#include "dataplane/drop.h"
+
+const char *drop_reason_name(enum drop_reason reason)
+{
+	static const char *const names[DROP_REASON_COUNT] = {
+		[DROP_NONE] = "none",
+		[DROP_RULE] = "rule",
+		[DROP_DEFAULT] = "default",
+		[DROP_NON_IP] = "non-ip",
+		[DROP_MALFORMED] = "malformed",
+		[DROP_FRAGMENT_SHORT] = "fragment-short",
+		[DROP_FRAGMENT_OVERLAP] = "fragment-overlap",
+		[DROP_FRAGMENT_ORPHAN] = "fragment-orphan",
+		[DROP_FRAGMENT_TABLE_FULL] = "fragment-table-full",
+		[DROP_FLOW_TABLE_FULL] = "flow-table-full",
+		[DROP_QUEUE_FULL] = "queue-full",
+		[DROP_TOO_BIG] = "too-big",
+		[DROP_TX_FULL] = "tx-full",
+		[DROP_LINK_DOWN] = "link-down",
+		[DROP_SHUTDOWN] = "shutdown",
+	};
+
+	return names[reason];
+}

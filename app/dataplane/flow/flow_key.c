@@ -1,0 +1,165 @@
+#include "dataplane/flow/flow_key.h"
+
+#include <netinet/icmp6.h>
+#include <netinet/ip_icmp.h>
+#include <sys/param.h>
+
+#include "packet/wire.h"
+
+enum {
+	ICMP6_NODE_QUERY = 139,
+	ICMP6_NODE_REPLY = 140,
+	MLD2_REPORT = 143,
+	ROUTER_DISCOVERY_ADVERT = 151,
+	ROUTER_DISCOVERY_SOLICIT = 152,
+};
+
+static field_value address_value(struct weir_address6 address)
+{
+	return (field_value)address.upper << 64 | address.lower;
+}
+
+static unsigned pack(enum family family, const struct weir_key6 *packet, struct flow_key *key)
+{
+	if (family == FAMILY_IPV4) {
+		struct weir_key narrow = ip_key4(packet);
+
+		return flow_key_ipv4(&narrow, key);
+	}
+	field_value from = address_value(packet->src), to = address_value(packet->dst);
+	unsigned side = from != to ? from > to : packet->src_port > packet->dst_port;
+
+	key->words[side] = packet->src_port;
+	key->words[!side] = packet->dst_port;
+	key->words[0] |= (uint64_t)packet->proto << 48 | FLOW_KEY_IPV6;
+	key->words[2 + 2 * side] = packet->src.upper;
+	key->words[3 + 2 * side] = packet->src.lower;
+	key->words[2 + 2 * !side] = packet->dst.upper;
+	key->words[3 + 2 * !side] = packet->dst.lower;
+	return side;
+}
+
+static bool is_icmp(enum family family, uint8_t proto)
+{
+	return proto == (family == FAMILY_IPV6 ? IPPROTO_ICMPV6 : IPPROTO_ICMP);
+}
+
+static enum flow_role icmp_role(uint8_t type)
+{
+	switch (type) {
+	case ICMP_ECHO:
+	case ICMP_TIMESTAMP:
+	case ICMP_INFO_REQUEST:
+	case ICMP_ADDRESS:
+		return ROLE_MEMBER;
+	case ICMP_ECHOREPLY:
+	case ICMP_TIMESTAMPREPLY:
+	case ICMP_INFO_REPLY:
+	case ICMP_ADDRESSREPLY:
+		return ROLE_ANSWER;
+	case ICMP_DEST_UNREACH:
+	case ICMP_SOURCE_QUENCH:
+	case ICMP_REDIRECT:
+	case ICMP_TIME_EXCEEDED:
+	case ICMP_PARAMETERPROB:
+		return ROLE_ERROR;
+	default:
+		return ROLE_INVALID;
+	}
+}
+
+static enum flow_role icmp6_role(uint8_t type)
+{
+	if (type < ICMP6_INFOMSG_MASK)
+		return ROLE_ERROR;
+	if (type == ICMP6_ECHO_REQUEST || type == ICMP6_NODE_QUERY)
+		return ROLE_MEMBER;
+	if (type == ICMP6_ECHO_REPLY || type == ICMP6_NODE_REPLY)
+		return ROLE_ANSWER;
+	if ((type >= MLD_LISTENER_QUERY && type <= ND_NEIGHBOR_ADVERT) || type == MLD2_REPORT ||
+	    type == ROUTER_DISCOVERY_ADVERT || type == ROUTER_DISCOVERY_SOLICIT)
+		return ROLE_UNTRACKED;
+	return ROLE_INVALID;
+}
+
+/* The asker's port is the identifier. The other port is the type and code of the question. */
+static enum flow_role pack_icmp(enum family family, struct weir_key6 packet, const uint8_t *icmp,
+				struct flow_key *key, uint8_t *side)
+{
+	enum flow_role role = family == FAMILY_IPV6 ? icmp6_role(icmp[0]) : icmp_role(icmp[0]);
+	bool answers = role == ROLE_ANSWER;
+
+	if (role != ROLE_MEMBER && !answers)
+		return role;
+	uint8_t asked = icmp[0] == ICMP_ECHOREPLY ? ICMP_ECHO : icmp[0] - answers;
+	uint16_t identifier = read16(icmp + 4), question = asked << 8 | icmp[1];
+
+	packet.src_port = answers ? question : identifier;
+	packet.dst_port = answers ? identifier : question;
+	*side = pack(family, &packet, key);
+	key->words[1] |= (uint64_t)(*side ^ answers) << 48;
+	return role;
+}
+
+/* An error counts only if it goes to the sender of the packet that it quotes. */
+static enum flow_role pack_quoted(enum family family, const struct weir_key6 *outer,
+				  struct frame quote, struct flow_key *key, uint8_t *side)
+{
+	struct ip_packet inner;
+
+	if (!ip_parse_quoted(quote, family, &inner) ||
+	    address_value(inner.key.src) != address_value(outer->dst))
+		return ROLE_INVALID;
+	if (!is_icmp(family, inner.key.proto))
+		*side = pack(family, &inner.key, key);
+	else if (pack_icmp(family, inner.key, quote.bytes + inner.transport.offset, key, side) >
+		 ROLE_ANSWER)
+		return ROLE_INVALID;
+	return ROLE_ERROR;
+}
+
+enum flow_role flow_key_of(const struct burst *burst, unsigned packet, struct flow_key *key,
+			   uint8_t *side)
+{
+	if (!((burst->ipv4 | burst->ipv6) & ~burst->cut_short & PACKET(packet)) ||
+	    burst->contexts[packet].fragment)
+		return ROLE_UNTRACKED;
+	enum family family = burst_family(burst, packet);
+	struct weir_key6 wide = burst_wide_key(burst, packet);
+
+	if (!is_icmp(family, wide.proto)) {
+		*side = pack(family, &wide, key);
+		return ROLE_MEMBER;
+	}
+	const struct transport transport = burst->transports[packet];
+	const uint8_t *icmp = burst_transport(burst, packet);
+	uint32_t size = MIN(transport.length, burst->frames[packet].readable - transport.offset);
+
+	if (size < ICMP_BYTES)
+		return ROLE_INVALID;
+	enum flow_role role = pack_icmp(family, wide, icmp, key, side);
+	struct frame quote = {.bytes = icmp + ICMP_BYTES, .readable = size - ICMP_BYTES};
+
+	return role == ROLE_ERROR ? pack_quoted(family, &wide, quote, key, side) : role;
+}
+
+static field_value unpack_address(const struct flow_key *key, unsigned side)
+{
+	if (flow_key_is_ipv6(key))
+		return (field_value)key->words[2 + 2 * side] << 64 | key->words[3 + 2 * side];
+	return (uint32_t)(key->words[side] >> 16);
+}
+
+enum family flow_key_unpack(const struct flow_key *key, unsigned side,
+			    field_value fields[KEY_FIELDS])
+{
+	enum family family = flow_key_is_ipv6(key) ? FAMILY_IPV6 : FAMILY_IPV4;
+	uint8_t proto = key->words[0] >> 48;
+
+	fields[FIELD_SRC] = unpack_address(key, side);
+	fields[FIELD_DST] = unpack_address(key, !side);
+	fields[FIELD_SRC_PORT] = (uint16_t)key->words[side];
+	fields[FIELD_DST_PORT] = (uint16_t)key->words[is_icmp(family, proto) ? side : !side];
+	fields[FIELD_PROTO] = proto;
+	return family;
+}

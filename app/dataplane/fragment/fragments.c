@@ -1,0 +1,242 @@
+#include "dataplane/fragment/fragments.h"
+
+#include <bsd/stdlib.h>
+#include <string.h>
+
+#include "base/hash.h"
+#include "packet/ip.h"
+
+#define HOLD_TIME SECOND
+#define VERDICT_TIME (5 * SECOND)
+
+enum {
+	SETS = 1024,
+	WAYS = 8,
+	/* Enough for the largest datagram at an MTU of 576. */
+	HELD_PER_DATAGRAM = 128,
+	KEY_WORDS = 6,
+};
+
+struct held {
+	void *handle;
+	/* NULL once the packet is released. */
+	struct datagram *datagram;
+	struct held *next;
+	uint64_t deadline;
+	struct fragment fragment;
+	uint16_t in;
+};
+
+struct datagram {
+	uint64_t key[KEY_WORDS];
+	/* 0 in a free entry. */
+	uint64_t deadline;
+	bool has_first;
+	uint32_t first_end;
+	struct verdict verdict;
+	uint64_t generation;
+	struct segment_head head;
+	/* Each fragment adds a hash of its end and takes off one of its start. A tiling sums to 0.
+	 */
+	uint64_t open_edges;
+	/* In arrival order. Empty once `has_first` is set. */
+	struct held *oldest, *newest;
+	unsigned held_count;
+};
+
+struct fragment_table {
+	fragment_release *release;
+	void *user;
+	struct hash_seed seed;
+	/* A ring in arrival order, with holes. The counters run on, and wrap at each use. */
+	struct held held[FRAGMENTS_HELD];
+	uint64_t head, tail;
+	struct datagram sets[SETS][WAYS];
+};
+
+struct fragment_table *fragment_table_new(fragment_release *release, void *user)
+{
+	struct fragment_table *table = malloc(sizeof *table);
+
+	if (!table)
+		return NULL;
+	/* Unlike calloc(), this takes the page faults before a worker would. */
+	explicit_bzero(table, sizeof *table);
+	table->release = release;
+	table->user = user;
+	arc4random_buf(&table->seed, sizeof table->seed);
+	return table;
+}
+
+void fragment_table_free(struct fragment_table *table)
+{
+	free(table);
+}
+
+/* IPv6 leaves the protocol out of a datagram's identity. */
+static struct datagram *set_of(struct fragment_table *table, const struct burst *burst,
+			       unsigned packet, uint64_t key[KEY_WORDS])
+{
+	struct weir_key6 wide = burst_wide_key(burst, packet);
+	uint64_t kind = burst_family(burst, packet) == FAMILY_IPV6 ? 256 : wide.proto;
+
+	key[0] = wide.src.upper;
+	key[1] = wide.src.lower;
+	key[2] = wide.dst.upper;
+	key[3] = wide.dst.lower;
+	key[4] = kind << 32 | burst->fragments[packet].id;
+	key[5] = (uint64_t)burst->in << 16 | burst->contexts[packet].vlan;
+	return table->sets[hash_words(&table->seed, key, KEY_WORDS) % SETS];
+}
+
+static struct datagram *find(struct datagram *set, const uint64_t key[KEY_WORDS], uint64_t now)
+{
+	for (unsigned way = 0; way < WAYS; way++)
+		if (set[way].deadline > now && !memcmp(set[way].key, key, sizeof set[way].key))
+			return &set[way];
+	return NULL;
+}
+
+static void release_oldest(struct fragment_table *table, struct datagram *datagram,
+			   struct verdict verdict)
+{
+	struct held *held = datagram->oldest;
+
+	datagram->oldest = held->next;
+	datagram->held_count--;
+	held->datagram = NULL;
+	table->release(table->user, held->handle, held->in, verdict);
+}
+
+/* A full set gives up the entry that would expire first. */
+static struct datagram *find_or_add(struct fragment_table *table, const struct burst *burst,
+				    unsigned packet)
+{
+	uint64_t key[KEY_WORDS];
+	struct datagram *set = set_of(table, burst, packet, key);
+	struct datagram *datagram = find(set, key, burst->now);
+
+	if (datagram)
+		return datagram;
+	datagram = set;
+	for (unsigned way = 1; way < WAYS; way++)
+		if (set[way].deadline < datagram->deadline)
+			datagram = &set[way];
+	bool early = datagram->deadline > burst->now;
+
+	while (datagram->held_count)
+		release_oldest(
+			table, datagram,
+			verdict_drop(early ? DROP_FRAGMENT_TABLE_FULL : DROP_FRAGMENT_ORPHAN));
+	*datagram = (struct datagram){0};
+	memcpy(datagram->key, key, sizeof key);
+	return datagram;
+}
+
+static void count_edges(const struct fragment_table *table, struct datagram *datagram,
+			const struct fragment *fragment)
+{
+	if (fragment->more)
+		datagram->open_edges += hash_words(&table->seed, (uint64_t[]){fragment->end, 0}, 2);
+	if (fragment->start)
+		datagram->open_edges -=
+			hash_words(&table->seed, (uint64_t[]){fragment->start, 0}, 2);
+	if (!datagram->open_edges)
+		datagram->deadline = 0;
+}
+
+static struct verdict inherit(const struct fragment_table *table, struct datagram *datagram,
+			      const struct fragment *fragment, uint64_t generation)
+{
+	struct verdict verdict = datagram->verdict;
+
+	if (fragment->start < datagram->first_end)
+		return verdict_drop(DROP_FRAGMENT_OVERLAP);
+	count_edges(table, datagram, fragment);
+	if (!fragment->more && datagram->head.table && verdict.action != ACTION_DROP)
+		track_segment_tail(&datagram->head, fragment->end - datagram->first_end);
+	if (generation == datagram->generation)
+		return verdict;
+	/* The verdict stands, but its rule number belongs to another ruleset. */
+	if (verdict.action == ACTION_DROP)
+		return verdict_drop(verdict_reason(verdict));
+	verdict.rule = RULE_NONE;
+	return verdict;
+}
+
+bool fragments_overlap_first(struct fragment_table *table, const struct burst *burst,
+			     unsigned packet)
+{
+	uint64_t key[KEY_WORDS];
+	const struct datagram *datagram = find(set_of(table, burst, packet, key), key, burst->now);
+
+	return datagram && burst->fragments[packet].start < datagram->first_end;
+}
+
+void fragments_lead(struct fragment_table *table, const struct burst *burst, unsigned packet,
+		    const struct segment_head *head, uint64_t generation)
+{
+	struct datagram *datagram = find_or_add(table, burst, packet);
+
+	datagram->deadline = burst->now + VERDICT_TIME;
+	datagram->has_first = true;
+	datagram->first_end = burst->fragments[packet].end;
+	datagram->verdict = burst->verdicts[packet];
+	datagram->verdict.flags &= ~VERDICT_LOG;
+	datagram->generation = generation;
+	datagram->head = *head;
+	count_edges(table, datagram, &burst->fragments[packet]);
+	while (datagram->held_count)
+		release_oldest(table, datagram,
+			       inherit(table, datagram, &datagram->oldest->fragment, generation));
+}
+
+/* The oldest packet in the ring is also the oldest of its datagram. */
+static void pop_tail(struct fragment_table *table, enum drop_reason reason)
+{
+	struct held *held = &table->held[table->tail++ % FRAGMENTS_HELD];
+
+	if (held->datagram)
+		release_oldest(table, held->datagram, verdict_drop(reason));
+}
+
+static void hold(struct fragment_table *table, struct datagram *datagram, const struct burst *burst,
+		 unsigned packet)
+{
+	if (table->head - table->tail == FRAGMENTS_HELD)
+		pop_tail(table, DROP_FRAGMENT_TABLE_FULL);
+	struct held *held = &table->held[table->head++ % FRAGMENTS_HELD];
+
+	*held = (struct held){.handle = burst->handles[packet],
+			      .datagram = datagram,
+			      .deadline = burst->now + HOLD_TIME,
+			      .fragment = burst->fragments[packet],
+			      .in = burst->in};
+	*(datagram->held_count++ ? &datagram->newest->next : &datagram->oldest) = held;
+	datagram->newest = held;
+	datagram->deadline = held->deadline;
+}
+
+bool fragments_follow(struct fragment_table *table, struct burst *burst, unsigned packet,
+		      uint64_t generation)
+{
+	struct datagram *datagram = find_or_add(table, burst, packet);
+	struct verdict *verdict = &burst->verdicts[packet];
+
+	if (datagram->has_first) {
+		*verdict = inherit(table, datagram, &burst->fragments[packet], generation);
+	} else if (datagram->held_count == HELD_PER_DATAGRAM) {
+		*verdict = verdict_drop(DROP_FRAGMENT_TABLE_FULL);
+	} else {
+		hold(table, datagram, burst, packet);
+		return false;
+	}
+	return true;
+}
+
+void fragments_expire(struct fragment_table *table, uint64_t now)
+{
+	while (table->tail != table->head &&
+	       table->held[table->tail % FRAGMENTS_HELD].deadline <= now)
+		pop_tail(table, DROP_FRAGMENT_ORPHAN);
+}

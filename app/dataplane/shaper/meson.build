@@ -1,0 +1,1 @@
+dpdk_sources += files('class_queue.c', 'queues.c', 'shaper.c')

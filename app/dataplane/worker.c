@@ -1,0 +1,44 @@
+/* The worker loop. inspect.c has the stages that give the verdict: track, classify, open flows. */
+#include "dataplane/worker.h"
+
+#include "dataplane/shaper/queues.h"
+#include "packet/parse.h"
+
+static bool poll_port(struct worker *worker, unsigned port)
+{
+	struct inspector *inspector = &worker->inspector;
+	struct burst *burst = &worker->burst;
+
+	if (!receive(worker, port))
+		return false;
+	stage_done(inspector->clock, STAGE_RECEIVE);
+	parse_burst(burst, &worker->datapath->config.non_ip);
+	stage_done(inspector->clock, STAGE_PARSE);
+	inspect_start(inspector, burst);
+	for (packet_set span; (span = inspect_next(inspector, burst));) {
+		act(worker, span);
+		stage_done(inspector->clock, STAGE_ACT);
+	}
+	transmit(worker);
+	stage_done(inspector->clock, STAGE_TRANSMIT);
+	return true;
+}
+
+void datapath_run(struct datapath *datapath, unsigned worker_index)
+{
+	struct worker *worker = datapath->workers[worker_index];
+
+	rte_rcu_qsbr_thread_online(datapath->rcu, worker_index);
+	worker->round_cycles = rte_rdtsc();
+	while (!__atomic_load_n(&datapath->stopping, __ATOMIC_ACQUIRE)) {
+		bool busy = false;
+
+		start_round(worker);
+		for (unsigned port = 0; port < datapath->config.port_count; port++)
+			busy |= poll_port(worker, port);
+		busy |= queues_serve(worker);
+		end_round(worker, busy);
+	}
+	drain(worker);
+	rte_rcu_qsbr_thread_offline(datapath->rcu, worker_index);
+}

@@ -1,0 +1,1 @@
+app_sources += files('header.c', 'ip.c', 'names.c', 'parse.c')

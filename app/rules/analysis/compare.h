@@ -1,0 +1,29 @@
+/* Finds exactly the packets to which two policies give different verdicts. */
+#pragma once
+
+#include <stdio.h>
+
+#include "rules/analysis/alignment.h"
+#include "rules/analysis/search.h"
+
+/* The packets that one cell decides in the old version, and one in the new. No two share any. */
+struct change {
+	struct space *space;
+	const struct policy *policies[VERSIONS];
+	const struct intern *ports;
+	struct verdict verdicts[VERSIONS];
+	/* They are those in the region that no earlier rule decides. These are the ones that may.
+	 */
+	const side *region;
+	struct culprits earlier[VERSIONS];
+	const field_value *example;
+};
+
+/* Returns false to hear of no more. */
+typedef bool change_reporter(void *user, const struct change *change);
+
+bool compare_policies(const struct policy *old, const struct policy *new, size_t max_memory,
+		      change_reporter *report, void *user, struct error *error);
+
+void change_example(const struct change *change, struct header *header);
+void change_print(FILE *out, const struct change *change);

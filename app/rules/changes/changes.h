@@ -1,0 +1,53 @@
+/* What a run of edits comes to: how the rules now differ from a policy. */
+#pragma once
+
+#include "rules/changes/edit.h"
+#include "rules/match/patch.h"
+
+struct added_rule {
+	/* Holds just this rule, with the names that it uses left undefined. */
+	struct policy *parsed;
+	uint32_t name_hash;
+	uint32_t number, limit_number;
+	/* In the policy: its chain, and the rule that it stands before. */
+	uint32_t chain, before;
+};
+
+struct changes {
+	const struct policy *policy;
+	/* In the order that they stand in. */
+	VECTOR(struct added_rule) added;
+	/* Sorted indexes of the policy's rules. */
+	VECTOR(uint32_t) deleted;
+	VECTOR(struct set_patch) sets;
+	uint32_t next_number, next_limit_number;
+	/* The sets that the latest edits changed. */
+	VECTOR(uint32_t) touched_sets;
+};
+
+static inline const struct rule *added_rule_of(const struct added_rule *added)
+{
+	return added->parsed->rules.items;
+}
+
+/* Starts from a copy of `previous`, or from nothing. Call changes_free() whatever it returns. */
+bool changes_make(struct changes *changes, const struct policy *policy,
+		  const struct changes *previous, const struct edit *edits, size_t count,
+		  const struct ruleset_options *options, struct error *error);
+void changes_free(struct changes *changes);
+bool changes_delete(const struct changes *changes, uint32_t rule);
+
+size_t changes_rule_count(const struct changes *changes);
+/* Writes the numbers of the live rules, in order. */
+void changes_order(const struct changes *changes, uint32_t *numbers);
+
+/* Both add a rule to the end of `policy`. `name` may be NULL, and yields to one in the text. */
+bool policy_append_rule(struct policy *policy, const char *text, const char *name, uint32_t chain,
+			struct error *error);
+bool changes_append_rule(struct policy *policy, const struct added_rule *added, uint32_t chain,
+			 struct error *error);
+/* Gives `addresses`, which is empty, the content that one of the policy's sets now has. */
+bool changes_copy_set(const struct changes *changes, uint32_t set, struct address_set *addresses);
+/* The changed policy as a whole. Its rules are in the order of changes_order(). */
+struct policy *changes_merge(const struct changes *changes, const struct ruleset_options *options,
+			     struct error *error);

@@ -1,0 +1,186 @@
+/* Makes a policy of its own out of a policy and changes to it. */
+#include <stdlib.h>
+#include <string.h>
+
+#include "rules/changes/changes.h"
+#include "rules/formats/native/native.h"
+#include "rules/formats/validate.h"
+#include "rules/model/intervals.h"
+#include "rules/model/text.h"
+
+bool policy_append_rule(struct policy *policy, const char *text, const char *name, uint32_t chain,
+			struct error *error)
+{
+	struct reader reader = {.policy = policy, .error = error};
+
+	if (!reader_open_bytes(&reader, "runtime", text, strlen(text)))
+		return false;
+	if (!reader_next_line(&reader))
+		return fail(error, "the rule is empty");
+	if (!native_read_rule(&reader, chain))
+		return false;
+	if (reader_next_line(&reader))
+		return reader_fail(&reader, NULL, "add one rule at a time", "a rule has one line");
+	struct rule *rule = &policy->rules.items[policy->rules.count - 1];
+
+	rule->added_at_run_time = true;
+	return rule->name || !name ||
+	       reader_string(&reader, (struct word){name, strlen(name), false}, &rule->name);
+}
+
+bool edit_rule_name(const char *text, char **name, struct error *error)
+{
+	struct policy *policy = policy_new();
+
+	*name = NULL;
+	if (!policy)
+		return fail_no_memory(error);
+	bool ok = policy_append_rule(policy, text, NULL, 0, error);
+
+	if (ok && policy->rules.items->name) {
+		*name = strdup(policy_string(policy, policy->rules.items->name));
+		ok = *name || fail_no_memory(error);
+	}
+	policy_free(policy);
+	return ok;
+}
+
+static bool copy_definitions(struct policy *copy, const struct policy *policy)
+{
+	if (!intern_copy(&copy->strings, &policy->strings) ||
+	    !intern_copy(&copy->chain_names, &policy->chain_names) ||
+	    !intern_copy(&copy->set_names, &policy->set_names) ||
+	    !intern_copy(&copy->class_names, &policy->class_names) ||
+	    !vector_copy(&copy->chains, &policy->chains) ||
+	    !vector_copy(&copy->classes, &policy->classes))
+		return false;
+	for (size_t i = 0; i < copy->chains.count; i++)
+		copy->chains.items[i].name = intern_get(&copy->chain_names, i);
+	for (size_t i = 0; i < copy->classes.count; i++)
+		copy->classes.items[i].name = intern_get(&copy->class_names, i);
+	return true;
+}
+
+/* Everything but the rules, their limits, the sets and the warnings. */
+static bool copy_surroundings(struct policy *copy, const struct policy *policy)
+{
+	copy->format = policy->format;
+	copy->entry = policy->entry;
+	memcpy(copy->default_action, policy->default_action, sizeof copy->default_action);
+	copy->default_place = policy->default_place;
+	copy->foreign_ports = policy->foreign_ports;
+
+	if (!vector_copy(&copy->texts, &policy->texts))
+		return false;
+	for (size_t i = 0; i < copy->texts.count; i++)
+		text_share(copy->texts.items[i]);
+	return copy_definitions(copy, policy) && vector_copy(&copy->terms, &policy->terms) &&
+	       vector_copy(&copy->ranges, &policy->ranges) &&
+	       vector_copy(&copy->boxes, &policy->boxes) &&
+	       vector_copy(&copy->boxes6, &policy->boxes6);
+}
+
+static bool copy_rule(struct policy *copy, const struct policy *policy, struct rule rule)
+{
+	if (rule.limit != NO_LIMIT) {
+		struct limit limit = policy->limits.items[rule.limit];
+
+		limit.rule = copy->rules.count;
+		rule.limit = copy->limits.count;
+		if (!vector_push(&copy->limits, limit))
+			return false;
+	}
+	return vector_push(&copy->rules, rule);
+}
+
+static bool merge_rules(struct policy *merged, const struct changes *changes, struct error *error)
+{
+	size_t count = changes_rule_count(changes);
+	uint32_t *numbers = calloc(count + 1, sizeof *numbers);
+	const struct added_rule *added = changes->added.items;
+	const struct policy *policy = changes->policy;
+	bool ok = true;
+
+	if (!numbers || !vector_reserve(&merged->rules, count)) {
+		free(numbers);
+		return fail_no_memory(error);
+	}
+	changes_order(changes, numbers);
+	for (size_t i = 0; i < count && ok; i++) {
+		if (numbers[i] < policy->rules.count) {
+			ok = copy_rule(merged, policy, policy->rules.items[numbers[i]]) ||
+			     fail_no_memory(error);
+			continue;
+		}
+		ok = changes_append_rule(merged, added, added->chain, error);
+		added++;
+	}
+	free(numbers);
+	return ok;
+}
+
+bool changes_append_rule(struct policy *policy, const struct added_rule *added, uint32_t chain,
+			 struct error *error)
+{
+	const struct rule *rule = added_rule_of(added);
+
+	return policy_append_rule(policy, rule->place.text,
+				  policy_string(added->parsed, rule->name), chain, error);
+}
+
+bool changes_copy_set(const struct changes *changes, uint32_t set, struct address_set *addresses)
+{
+	bool ok = address_set_merge(addresses, &changes->policy->sets.items[set].addresses);
+
+	for (size_t i = 0; i < changes->sets.count && ok; i++)
+		if (changes->sets.items[i].set == set)
+			ok = address_set_merge(addresses, &changes->sets.items[i].added) &&
+			     address_set_subtract(addresses, &changes->sets.items[i].removed);
+	return ok;
+}
+
+static bool merge_sets(struct policy *merged, const struct changes *changes)
+{
+	for (size_t i = 0; i < changes->policy->sets.count; i++) {
+		struct set set = changes->policy->sets.items[i];
+
+		set.addresses = (struct address_set){.name = intern_get(&merged->set_names, i)};
+		if (!vector_push(&merged->sets, set))
+			return false;
+		struct address_set *addresses = &merged->sets.items[i].addresses;
+
+		if (!changes_copy_set(changes, i, addresses))
+			return false;
+		merged->set_entries +=
+			addresses->count[FAMILY_IPV4] + addresses->count[FAMILY_IPV6];
+	}
+	return true;
+}
+
+struct policy *changes_merge(const struct changes *changes, const struct ruleset_options *options,
+			     struct error *error)
+{
+	struct policy *merged = policy_new();
+	struct reader reader = {.policy = merged, .options = &options->load, .error = error};
+
+	if (!merged || !copy_surroundings(merged, changes->policy) || !merge_sets(merged, changes))
+		fail_no_memory(error);
+	else if (merge_rules(merged, changes, error) && validate_policy(&reader))
+		return merged;
+	policy_free(merged);
+	return NULL;
+}
+
+struct policy *policy_edit(struct policy *source, const struct edit *edits, size_t count,
+			   const struct ruleset_options *options, struct error *error)
+{
+	struct policy *edited = NULL;
+	struct changes changes;
+
+	if (!count)
+		return policy_share(source);
+	if (changes_make(&changes, source, NULL, edits, count, options, error))
+		edited = changes_merge(&changes, options, error);
+	changes_free(&changes);
+	return edited;
+}

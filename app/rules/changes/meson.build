@@ -1,0 +1,1 @@
+app_sources += files('changes.c', 'edit.c', 'front.c', 'gaps.c', 'overlay.c')

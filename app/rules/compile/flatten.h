@@ -1,0 +1,31 @@
+/* Turns a policy's chains into one first-match list for each family. */
+#pragma once
+
+#include "rules/model/model.h"
+
+/* Zero selects the default of each member. */
+struct flatten_options {
+	/* The first ports of the program, in order. */
+	const char *const *ports;
+	size_t port_count;
+	/*
+	 * Whether those are all the ports, paired in order. FIELD_OUT then becomes FIELD_IN.
+	 * Otherwise the two are independent, and more ports follow in sorted order: "" for a port
+	 * that no rule names, and each name in the rules. "eth+" stands for the rest of its kind.
+	 */
+	bool bound;
+	/* Also takes port names from this policy, so that two programs number them alike. */
+	const struct policy *peer;
+	/* Gives later fragments their meaning even if no rule names them. */
+	bool fragments;
+	/* Default: half of the available memory. */
+	size_t max_memory;
+};
+
+/*
+ * `program` borrows from the policy, and needs program_free() even after a failure. Rules with
+ * unsupported matches get their strict meaning: the program forwards only what would be forwarded
+ * whichever way those matches went.
+ */
+bool policy_flatten(const struct policy *policy, const struct flatten_options *options,
+		    struct program *program, struct error *error);

@@ -1,0 +1,1 @@
+app_sources += files('cisco.c', 'entry.c', 'lists.c')

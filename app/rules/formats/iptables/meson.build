@@ -1,0 +1,1 @@
+app_sources += files('family.c', 'iptables.c', 'options.c', 'rule.c')

@@ -1,0 +1,2 @@
+app_sources += files('addresses.c', 'builder.c', 'diagnostics.c', 'load.c', 'reader.c',
+  'validate.c', 'values.c')

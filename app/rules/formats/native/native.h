@@ -1,0 +1,35 @@
+/* What the parts of the native language's reader share. */
+#pragma once
+
+#include "rules/formats/reader.h"
+
+/*
+ * A token is a quoted string, one of "{},", or a run of other characters. A comment ends the line.
+ * These mirror the reader_ calls for words.
+ */
+bool native_next(struct reader *reader, struct word *token);
+bool native_expect(struct reader *reader, struct word *token, const char *what);
+bool native_accept(struct reader *reader, const char *keyword);
+bool native_expect_end(struct reader *reader);
+
+/* Reads the rest of the line as one rule. */
+bool native_read_rule(struct reader *reader, uint32_t chain);
+bool native_is_action(struct word token);
+/* Which ICMP the rule in the making is about. Fails at `keyword` unless that is settled. */
+bool native_icmp_family(struct reader *reader, struct word keyword, enum family *family);
+
+struct rule_draft {
+	/* FIELD_SRC or FIELD_DST after a `from` or `to`. Else FIELD_COUNT. */
+	enum field side;
+	/* The first of each keyword that needs a certain protocol, or NULL. */
+	const char *port, *flags;
+};
+
+/* Reads the match or option that `keyword` opens. */
+bool native_read_match(struct reader *reader, struct rule_draft *draft, struct word keyword);
+
+/*
+ * Reads a block list into `set`. From `ipset save` output it takes the set of the same name, or
+ * the only one. With NO_INDEX it defines every set in such a file. The cursor stays where it was.
+ */
+bool read_set_file(struct reader *reader, const char *path, uint32_t set);

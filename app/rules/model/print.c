@@ -1,0 +1,68 @@
+/* Writes values in the form that the readers take. */
+#include <arpa/inet.h>
+
+#include "packet/names.h"
+#include "rules/formats/values.h"
+
+void print_address(FILE *out, enum family family, field_value address)
+{
+	size_t size = family == FAMILY_IPV4 ? 4 : 16;
+	char text[INET6_ADDRSTRLEN];
+	uint8_t bytes[16];
+
+	for (size_t i = size; i--; address >>= 8)
+		bytes[i] = (uint8_t)address;
+	fputs(inet_ntop(family == FAMILY_IPV4 ? AF_INET : AF_INET6, bytes, text, sizeof text), out);
+}
+
+void print_addresses(FILE *out, enum family family, struct interval addresses)
+{
+	field_value span = addresses.high - addresses.low;
+
+	print_address(out, family, addresses.low);
+	if (span & (span + 1) || addresses.low & span) {
+		fputc('-', out);
+		print_address(out, family, addresses.high);
+	} else if (span) {
+		fprintf(out, "/%d",
+			(family == FAMILY_IPV4 ? 32 : 128) - __builtin_popcountll((uint64_t)span) -
+				__builtin_popcountll((uint64_t)(span >> 64)));
+	}
+}
+
+void print_mac(FILE *out, uint64_t mac)
+{
+	for (int shift = 40; shift >= 0; shift -= 8)
+		fprintf(out, "%02x%s", (unsigned)(mac >> shift & 0xff), shift ? ":" : "");
+}
+
+void print_tcp_flags(FILE *out, uint8_t flags)
+{
+	if (!flags)
+		fputs("none", out);
+	for (unsigned bit = 1; bit <= flags; bit *= 2)
+		if (flags & bit)
+			fprintf(out, "%s%s", flags & (bit - 1) ? "," : "",
+				name_of(tcp_flag_names, bit, bit));
+}
+
+unsigned control_length(const char *text)
+{
+	const uint8_t *bytes = (const uint8_t *)text;
+
+	if (bytes[0] == 0xc2 && bytes[1] >= 0x80 && bytes[1] < 0xa0)
+		return 2;
+	return (bytes[0] < ' ' && bytes[0] != '\t') || bytes[0] == 0x7f;
+}
+
+void print_escaped(FILE *out, const char *text)
+{
+	while (*text) {
+		unsigned length = control_length(text);
+
+		if (!length)
+			fputc(*text++, out);
+		while (length--)
+			fprintf(out, "\\x%02x", (uint8_t)*text++);
+	}
+}

@@ -1,0 +1,157 @@
+#include "tools/bench/contest.h"
+
+#include <sched.h>
+#include <stdlib.h>
+
+#include "base/clock.h"
+#include "base/progress.h"
+#include "core/engine.h"
+#include "core/machine.h"
+#include "tools/acl/engines.h"
+#include "tools/acl/table.h"
+
+static bool add_name(struct contest *contest, const char *engine, struct error *error)
+{
+	if (contest->engine_count == MAX_ENGINES)
+		return fail(error, "the limit is %d engines", MAX_ENGINES);
+	contest->engines[contest->engine_count++] = engine;
+	return true;
+}
+
+bool contest_add_engine(struct contest *contest, const char *engine, struct error *error)
+{
+	if (strcmp(engine, "all") == 0) {
+		bool ok = add_name(contest, "auto", error);
+
+		for (size_t i = 0; ok && engine_at(i); i++)
+			ok = add_name(contest, engine_at(i)->name, error);
+		return ok && add_name(contest, "acl", error);
+	}
+	return engines_check(engine, error) && add_name(contest, engine, error);
+}
+
+static int past_deadline(void *deadline)
+{
+	return clock_seconds() > *(const double *)deadline;
+}
+
+static struct weir_table *build_list(const struct box_list *list,
+				     const struct weir_options *options, struct weir_error *error)
+{
+	return list->ipv6 ? engines_build6(list->boxes6, list->count, options, error)
+			  : engines_build(list->boxes, list->count, options, error);
+}
+
+static void build_table(const struct contest *contest, struct contestant *contestant)
+{
+	struct weir_options options = contest->options;
+	double deadline;
+
+	options.engine = contestant->engine;
+	options.isa = contestant->isa;
+	/* Starts the EAL, which is no part of the build. */
+	if (engines_is_acl(contestant->engine))
+		weir_table_free(
+			engines_build(&(struct weir_box){0}, 1, &options, &contestant->error));
+	options.cancelled = past_deadline;
+	options.user = &deadline;
+	double start = clock_seconds();
+
+	deadline = start + contest->build_timeout;
+	contestant->table = build_list(&contest->list, &options, &contestant->error);
+	contestant->build_seconds = clock_seconds() - start;
+	if (!contestant->table && past_deadline(&deadline))
+		snprintf(contestant->error.message, sizeof contestant->error.message,
+			 "not built within %g s (--build-timeout)", contest->build_timeout);
+}
+
+/* rte_acl takes long to build, and its tries are the same for every instruction set. */
+static void reuse_acl(struct contestant *contestant, const struct contestant *built)
+{
+	contestant->build_seconds = built->build_seconds;
+	contestant->error = built->error;
+	if (built->table)
+		contestant->table = acl_with_isa(built->table, contestant->isa, &contestant->error);
+}
+
+static void build_engine(struct contest *contest, const char *engine)
+{
+	const struct contestant *built = NULL;
+
+	progress_show("Building %s", engine);
+	for (unsigned i = 0; i < contest->isa_count; i++) {
+		struct contestant *contestant = &contest->contestants[contest->contestant_count++];
+
+		contestant->engine = engine;
+		contestant->isa =
+			contest->isas[i] == WEIR_ISA_BEST ? machine_best_isa() : contest->isas[i];
+		if (built)
+			reuse_acl(contestant, built);
+		else
+			build_table(contest, contestant);
+		if (!built && engines_is_acl(engine) && contestant->isa <= machine_best_isa())
+			built = contestant;
+	}
+}
+
+/* Round 0 checks and prepares. In each later one, every table takes one run. */
+static void run_round(struct contest *contest, unsigned trace, unsigned round, uint32_t *matches)
+{
+	for (unsigned i = 0; i < contest->contestant_count; i++) {
+		struct contestant *contestant = &contest->contestants[i];
+		struct timing *timing = &contestant->timings[trace];
+
+		if (!contestant->table)
+			continue;
+		if (round) {
+			timing_run(timing, matches);
+			continue;
+		}
+		progress_show("Checking %s", contestant->engine);
+		*timing = (struct timing){.table = contestant->table,
+					  .trace = &contest->traces[trace]};
+		timing_prepare(timing, contest->run_seconds, matches);
+	}
+}
+
+static bool time_trace(struct contest *contest, unsigned trace)
+{
+	uint32_t *matches = calloc(contest->traces[trace].count, sizeof *matches);
+
+	if (!matches)
+		return false;
+	for (unsigned round = 0; round <= contest->run_count; round++) {
+		progress_show("Timing run %u of %u", round, contest->run_count);
+		run_round(contest, trace, round, matches);
+	}
+	free(matches);
+	return true;
+}
+
+bool contest_run(struct contest *contest, struct error *error)
+{
+	bool ok = true;
+
+	for (unsigned i = 0; i < contest->engine_count; i++)
+		build_engine(contest, contest->engines[i]);
+	/* Builds may use every CPU. Lookups stay on one, and so keep its caches. */
+	cpu_set_t here = {0};
+	int cpu = sched_getcpu();
+
+	if (cpu >= 0) {
+		CPU_SET(cpu, &here);
+		sched_setaffinity(0, sizeof here, &here);
+	}
+	for (unsigned trace = 0; ok && trace < contest->trace_count; trace++)
+		ok = time_trace(contest, trace);
+	progress_end();
+	return ok || fail_no_memory(error);
+}
+
+void contest_free(struct contest *contest)
+{
+	for (unsigned i = 0; i < contest->contestant_count; i++)
+		weir_table_free(contest->contestants[i].table);
+	for (unsigned i = 0; i < contest->trace_count; i++)
+		trace_free(&contest->traces[i]);
+}

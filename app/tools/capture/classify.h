@@ -1,0 +1,34 @@
+/* Runs a capture through the stages of a worker, on the capture's own clock and without the EAL. */
+#pragma once
+
+#include <stddef.h>
+
+#include "dataplane/drop.h"
+#include "packet/non_ip.h"
+#include "rules/match/matcher.h"
+
+struct capture_result {
+	enum action action;
+	/* Whether a rule decided. It is verdict.rule then, and never RULE_DEFAULT. */
+	bool by_rule;
+	uint32_t rule;
+	/* Otherwise "default", "arp", "non-ip", "malformed" or another drop reason. */
+	const char *reason;
+};
+
+struct capture_job {
+	/* pcap or pcapng. "-" is standard input. */
+	const char *path;
+	const struct matcher *matcher;
+	const struct limit *limits;
+	size_t limit_count;
+	/* The values of FIELD_IN and FIELD_OUT for every packet. */
+	uint16_t in, out;
+	struct non_ip_policy non_ip;
+	/* Called once for each packet, in the order of the file. */
+	void (*report)(void *user, const struct capture_result *result);
+	void *user;
+};
+
+/* If the file is damaged, the packets before the damage are reported first. */
+bool capture_classify(const struct capture_job *job, struct error *error);

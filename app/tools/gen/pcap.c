@@ -1,0 +1,148 @@
+#include "tools/gen/pcap.h"
+
+#include <netinet/icmp6.h>
+#include <netinet/ip_icmp.h>
+#include <netinet/tcp.h>
+#include <pcap/pcap.h>
+
+#include "tools/gen/draw.h"
+#include "tools/gen/frame.h"
+
+#define SOURCE_MAC 0x020000000001
+
+enum {
+	/* For a member of a set that also lies in the rule's own address range. */
+	MEMBER_TRIES = 8
+};
+
+struct capture {
+	const struct program *program;
+	struct draw draw;
+	struct trace traces[FAMILY_COUNT];
+};
+
+static void draw_member(struct capture *capture, const struct test *test, size_t step,
+			struct header *header)
+{
+	const struct address_set *set = &capture->program->sets[test->set];
+	enum field field = test->field == FIELD_SRC_SET ? FIELD_SRC : FIELD_DST;
+	struct interval box[KEY_FIELDS];
+
+	program_box(capture->program, header->family, step, box);
+	for (int try = 0; try < MEMBER_TRIES && set->count[header->family]; try++) {
+		struct interval member =
+			address_set_at(set, header->family,
+				       draw_below(&capture->draw, set->count[header->family]));
+		wide_t address = draw_between(&capture->draw, member.low, member.high);
+
+		if (intervals_hold(&box[field], 1, address)) {
+			header->key[field] = address;
+			return;
+		}
+	}
+}
+
+/* The ingress port and the connection state are not the frame's to choose. */
+static void meet_condition(struct capture *capture, size_t step, struct header *header)
+{
+	const struct program *program = capture->program;
+	size_t test_count, count;
+	const struct test *tests = program_tests(
+		program, program->lists[header->family].steps[step].condition, &test_count);
+
+	for (const struct test *test = tests; test < tests + test_count; test++) {
+		const struct interval *values = program_values(program, test->values, &count);
+		const struct interval *chosen = &values[draw_below(&capture->draw, count)];
+
+		if (test->field >= FIELD_SRC_SET && chosen->low)
+			draw_member(capture, test, step, header);
+		else if (test->field < FIELD_SRC_SET &&
+			 !intervals_hold(values, count, header_get(header, test->field)))
+			header_set(header, test->field,
+				   draw_between(&capture->draw, chosen->low, chosen->high));
+	}
+}
+
+/* Takes the last header of one of the traces. */
+static struct header next_header(struct capture *capture)
+{
+	struct trace *traces = capture->traces;
+	bool ipv6 = draw_below(&capture->draw, traces[0].count + traces[1].count) >=
+		    traces[FAMILY_IPV4].count;
+	struct header header = {
+		.family = ipv6 ? FAMILY_IPV6 : FAMILY_IPV4,
+		.context = {.src_mac = SOURCE_MAC,
+			    .tcp_flags = TH_SYN,
+			    .icmp = (ipv6 ? ICMP6_ECHO_REQUEST : ICMP_ECHO) << 8},
+	};
+	struct trace *trace = &traces[header.family];
+	struct weir_key6 key = trace_get(trace, --trace->count);
+
+	key_unpack6(&key, header.key);
+	if (trace->answers[trace->count] != WEIR_NO_MATCH)
+		meet_condition(capture, trace->answers[trace->count], &header);
+	return header;
+}
+
+static bool write_frames(struct capture *capture, unsigned count, unsigned frame_size, FILE *out,
+			 struct error *error)
+{
+	static const struct choice imix[] = {{7, 64}, {4, 594}, {1, 1518}, {0}};
+	pcap_t *link = pcap_open_dead(DLT_EN10MB, UINT16_MAX);
+	uint8_t frame[MAX_FRAME_BYTES];
+
+	if (!link)
+		return fail_no_memory(error);
+	/* A dumper is only the stream, which stays the caller's to close. */
+	pcap_dumper_t *dumper = pcap_dump_fopen(link, out);
+
+	if (!dumper)
+		fail(error, "cannot write the capture: %s", pcap_geterr(link));
+	for (unsigned i = 0; dumper && i < count && !ferror(out); i++) {
+		struct header header = next_header(capture);
+		size_t length = frame_write(&header,
+					    frame_size == FRAME_SIZE_IMIX
+						    ? draw_choice(&capture->draw, imix)
+						    : frame_size,
+					    frame);
+		struct pcap_pkthdr record = {{i / 1000000, i % 1000000}, length, length};
+
+		pcap_dump((u_char *)dumper, &record, frame);
+	}
+	pcap_close(link);
+	return dumper;
+}
+
+static bool draw_family(const struct workload *workload, struct headers_request request, bool ipv6,
+			struct trace *trace, struct error *error)
+{
+	struct box_list list = workload_steps(workload, ipv6);
+
+	request.for_packets = true;
+	if (!headers_generate(&list, &request, trace, error))
+		return false;
+	/* A flood meets no rule's condition on purpose. */
+	if (request.traffic == TRAFFIC_MISS)
+		memset(trace->answers, 0xff, trace->count * sizeof *trace->answers);
+	return true;
+}
+
+bool pcap_generate(const struct workload *workload, const struct headers_request *request,
+		   unsigned frame_size, FILE *out, struct error *error)
+{
+	struct capture capture = {.program = &workload->program,
+				  .draw = {.seed = ~(uint64_t)request->seed}};
+	size_t steps = workload_steps(workload, false).count,
+	       steps6 = workload_steps(workload, true).count;
+	struct headers_request ipv4 = *request, ipv6 = *request;
+
+	ipv6.count = steps6 ? request->count * steps6 / (steps + steps6) : 0;
+	ipv4.count -= ipv6.count;
+	bool ok = draw_family(workload, ipv4, false, &capture.traces[FAMILY_IPV4], error) &&
+		  draw_family(workload, ipv6, true, &capture.traces[FAMILY_IPV6], error) &&
+		  write_frames(&capture, request->count, frame_size, out, error);
+
+	for (int family = 0; family < FAMILY_COUNT; family++)
+		trace_free(&capture.traces[family]);
+	return ok;
+}
