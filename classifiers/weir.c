@@ -51,6 +51,11 @@ size_t weir_table_bytes(const struct weir_table *table)
 	return table->bytes;
 }
 
+size_t weir_table_build_bytes(const struct weir_table *table)
+{
+	return table->build_bytes;
+}
+
 void weir_table_free(struct weir_table *table)
 {
 	if (table)

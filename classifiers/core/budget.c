@@ -140,7 +140,7 @@ void *build_image(struct build *build, size_t bytes)
 {
 	if (!charge(build, bytes))
 		return NULL;
-	if (!pages_allocate(&build->image, bytes, ANY_NODE))
+	if (!weir_pages_allocate(&build->image, bytes, WEIR_ANY_NODE))
 		return refused(build, bytes);
 	return build->image.start;
 }
@@ -151,6 +151,6 @@ void build_end(struct build *build)
 		next = block->next;
 		release(block);
 	}
-	pages_release(&build->image);
+	weir_pages_release(&build->image);
 	pthread_mutex_destroy(&build->lock);
 }

@@ -25,7 +25,7 @@ bool build_begin(struct build *build, const struct weir_options *options, struct
 		build->options = *options;
 
 	struct weir_options *own = &build->options;
-	enum weir_isa best = machine_best_isa();
+	enum weir_isa best = weir_best_isa();
 
 	if (!own->engine)
 		own->engine = "auto";
@@ -33,7 +33,7 @@ bool build_begin(struct build *build, const struct weir_options *options, struct
 		own->threads = usable_cpus();
 	own->threads = MIN_OF(own->threads, MAX_THREADS);
 	if (!own->max_memory)
-		own->max_memory = machine_available_memory() / 2;
+		own->max_memory = weir_available_memory() / 2;
 	if (own->isa == WEIR_ISA_BEST)
 		own->isa = best;
 	if (own->isa > best)

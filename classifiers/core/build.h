@@ -24,7 +24,7 @@ struct build {
 	double settings[MAX_SETTINGS];
 	/* Leads each error message, if set. */
 	const char *name;
-	struct pages image;
+	struct weir_pages image;
 
 	pthread_mutex_t lock;
 	struct allocation *allocations;

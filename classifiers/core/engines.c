@@ -18,6 +18,11 @@ const struct engine *engine_at(size_t index)
 	return index < sizeof engines / sizeof engines[0] ? engines[index] : NULL;
 }
 
+const char *weir_engine_name(size_t index)
+{
+	return engine_at(index) ? engine_at(index)->name : NULL;
+}
+
 /* Part of a specification, and the names that it was compared with, for the error message. */
 struct word {
 	const char *text;

@@ -9,36 +9,36 @@
 #define MIN_OF(a, b) ((a) < (b) ? (a) : (b))
 #define MAX_OF(a, b) ((a) > (b) ? (a) : (b))
 
-enum field {
-	FIELD_SRC,
-	FIELD_DST,
-	FIELD_SRC_PORT,
-	FIELD_DST_PORT,
-	FIELD_PROTO,
-	FIELD_TAG,
-	FIELD_CONTEXT,
-	FIELD_COUNT
+enum key_field {
+	KEY_SRC,
+	KEY_DST,
+	KEY_SRC_PORT,
+	KEY_DST_PORT,
+	KEY_PROTO,
+	KEY_TAG,
+	KEY_CONTEXT,
+	KEY_FIELD_COUNT
 };
 
 _Static_assert(sizeof(struct weir_key) == 16, "a key is one 128-bit vector lane");
 _Static_assert(__BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__, "fields are read as parts of words");
 
-static inline unsigned field_bits(enum field field)
+static inline unsigned field_bits(enum key_field field)
 {
-	static const uint8_t bits[FIELD_COUNT] = {32, 32, 16, 16, 8, 8, 16};
+	static const uint8_t bits[KEY_FIELD_COUNT] = {32, 32, 16, 16, 8, 8, 16};
 
 	return bits[field];
 }
 
 /* The field's lowest bit, in the key read as one 128-bit number. */
-static inline unsigned field_position(enum field field)
+static inline unsigned field_position(enum key_field field)
 {
-	static const uint8_t position[FIELD_COUNT] = {0, 32, 64, 80, 96, 104, 112};
+	static const uint8_t position[KEY_FIELD_COUNT] = {0, 32, 64, 80, 96, 104, 112};
 
 	return position[field];
 }
 
-static inline uint32_t field_max(enum field field)
+static inline uint32_t field_max(enum key_field field)
 {
 	return UINT32_MAX >> (32 - field_bits(field));
 }
@@ -52,14 +52,14 @@ static inline uint32_t key_word(const struct weir_key *key, size_t word)
 	return value;
 }
 
-static inline uint32_t key_field(const struct weir_key *key, enum field field)
+static inline uint32_t key_field(const struct weir_key *key, enum key_field field)
 {
 	unsigned position = field_position(field);
 
 	return key_word(key, position / 32) >> position % 32 & field_max(field);
 }
 
-static inline void key_set_field(struct weir_key *key, enum field field, uint32_t value)
+static inline void key_set_field(struct weir_key *key, enum key_field field, uint32_t value)
 {
 	unsigned position = field_position(field);
 	uint32_t mask = field_max(field) << position % 32;
@@ -76,7 +76,7 @@ static inline struct weir_box box_everything(void)
 	return box;
 }
 
-static inline uint32_t box_span(const struct weir_box *box, enum field field)
+static inline uint32_t box_span(const struct weir_box *box, enum key_field field)
 {
 	return key_field(&box->high, field) - key_field(&box->low, field);
 }
@@ -110,7 +110,7 @@ static inline struct weir_box box_clip(const struct weir_box *box, const struct 
 	struct weir_box part = *box;
 
 #pragma GCC unroll 7
-	for (enum field f = 0; f < FIELD_COUNT; f++) {
+	for (enum key_field f = 0; f < KEY_FIELD_COUNT; f++) {
 		key_set_field(&part.low, f,
 			      MAX_OF(key_field(&box->low, f), key_field(&region->low, f)));
 		key_set_field(&part.high, f,
@@ -131,7 +131,7 @@ static inline unsigned narrowed_fields(const struct weir_box *boxes, size_t coun
 			((uint8_t *)&common.high)[byte] &= ((const uint8_t *)&boxes[i].high)[byte];
 		}
 	}
-	for (enum field f = 0; f < FIELD_COUNT; f++)
+	for (enum key_field f = 0; f < KEY_FIELD_COUNT; f++)
 		if (key_field(&common.low, f) || key_field(&common.high, f) != field_max(f))
 			fields |= 1U << f;
 	return fields;

@@ -2,7 +2,7 @@
 
 #include "core/sort.h"
 
-bool intervals_build(struct build *build, struct intervals *intervals, enum field field,
+bool intervals_build(struct build *build, struct intervals *intervals, enum key_field field,
 		     const struct weir_box *boxes, const uint32_t *members, size_t count)
 {
 	uint64_t *points = build_alloc(build, 2 * count + 1, sizeof *points);

@@ -10,7 +10,7 @@ struct intervals {
 };
 
 /* Of boxes[members[0]] and so on, or of the first `count` boxes if `members` is NULL. */
-bool intervals_build(struct build *build, struct intervals *intervals, enum field field,
+bool intervals_build(struct build *build, struct intervals *intervals, enum key_field field,
 		     const struct weir_box *boxes, const uint32_t *members, size_t count);
 
 /* The interval that holds `value`. */

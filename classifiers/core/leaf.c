@@ -31,14 +31,14 @@ static bool open_block(struct leaf_pool *pool)
 
 bool leaf_pool_init(struct leaf_pool *pool, struct build *build, unsigned fields)
 {
-	*pool = (struct leaf_pool){.build = build, .labels_apart = fields >> FIELD_CONTEXT & 1};
+	*pool = (struct leaf_pool){.build = build, .labels_apart = fields >> KEY_CONTEXT & 1};
 	if (!open_block(pool))
 		return false;
 	pool->open_slots = BLOCK_SLOTS;
 	return true;
 }
 
-static unsigned split_address(struct weir_box *parts, unsigned count, enum field field)
+static unsigned split_address(struct weir_box *parts, unsigned count, enum key_field field)
 {
 	uint32_t span = box_span(parts, field);
 
@@ -57,7 +57,7 @@ static unsigned split_address(struct weir_box *parts, unsigned count, enum field
 unsigned leaf_split_box(const struct weir_box *box, struct weir_box parts[BLOCK_SLOTS])
 {
 	parts[0] = *box;
-	return split_address(parts, split_address(parts, 1, FIELD_SRC), FIELD_DST);
+	return split_address(parts, split_address(parts, 1, KEY_SRC), KEY_DST);
 }
 
 static struct weir_key span_of(const struct weir_box *box)

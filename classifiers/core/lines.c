@@ -3,6 +3,7 @@
 #include <stdlib.h>
 
 #include "core/table.h"
+#include "map/lookup.h"
 
 enum {
 	HALF_LINE = LINE_BYTES / 2
@@ -112,4 +113,40 @@ bool count_lines6(const struct weir_table *table, const struct weir_key6 *key,
 	current = &recording;
 	table->counting6(table->image, key, &match, 1);
 	return finish(&recording, count);
+}
+
+long weir_table_lines(const struct weir_table *table, const struct weir_key *key)
+{
+	struct line_count count;
+
+	return count_lines(table, key, &count) ? (long)count.lines : -1;
+}
+
+long weir_table_lines6(const struct weir_table *table, const struct weir_key6 *key)
+{
+	struct line_count count;
+
+	return count_lines6(table, key, &count) ? (long)count.lines : -1;
+}
+
+long weir_map_lines(const struct weir_map *map, uint32_t address)
+{
+	struct recording recording = {0};
+	struct line_count count;
+	uint32_t value;
+
+	current = &recording;
+	map_burst_counting(map, &address, 0, &value, 1);
+	return finish(&recording, &count) ? (long)count.lines : -1;
+}
+
+long weir_map6_lines(const struct weir_map6 *map, struct weir_address6 address)
+{
+	struct recording recording = {0};
+	struct line_count count;
+	uint32_t value;
+
+	current = &recording;
+	map6_burst_counting(map, &address, 0, &value, 1);
+	return finish(&recording, &count) ? (long)count.lines : -1;
 }

@@ -9,7 +9,7 @@
 #define CGROUP_ROOT "/sys/fs/cgroup"
 
 #ifdef __x86_64__
-enum weir_isa machine_best_isa(void)
+enum weir_isa weir_best_isa(void)
 {
 	if (!__builtin_cpu_supports("avx2") || !__builtin_cpu_supports("bmi") ||
 	    !__builtin_cpu_supports("bmi2"))
@@ -27,7 +27,7 @@ bool machine_has_fast_pext(void)
 	       !__builtin_cpu_is("amdfam17h");
 }
 #else
-enum weir_isa machine_best_isa(void)
+enum weir_isa weir_best_isa(void)
 {
 	return WEIR_ISA_SCALAR;
 }
@@ -88,7 +88,7 @@ static size_t cgroup_headroom(void)
 	return headroom;
 }
 
-size_t machine_available_memory(void)
+size_t weir_available_memory(void)
 {
 	size_t kibibytes, headroom = cgroup_headroom();
 	size_t available = read_number("/proc", "meminfo", "MemAvailable:", &kibibytes)

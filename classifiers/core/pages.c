@@ -74,7 +74,7 @@ static void *map_reserved(size_t bytes, int node)
 	return NULL;
 }
 
-bool pages_allocate(struct pages *pages, size_t bytes, int numa_node)
+bool weir_pages_allocate(struct weir_pages *pages, size_t bytes, int numa_node)
 {
 	bool huge = bytes >= WORTH_HUGE_BYTES;
 	size_t mapped = round_up(bytes ? bytes : 1, huge ? HUGE_BYTES : getpagesize());
@@ -86,13 +86,13 @@ bool pages_allocate(struct pages *pages, size_t bytes, int numa_node)
 			return false;
 		prefer_node(start, mapped, numa_node);
 	}
-	*pages = (struct pages){start, bytes, mapped};
+	*pages = (struct weir_pages){start, bytes, mapped};
 	return true;
 }
 
-void pages_release(struct pages *pages)
+void weir_pages_release(struct weir_pages *pages)
 {
 	if (pages->start)
 		munmap(pages->start, pages->mapped);
-	*pages = (struct pages){0};
+	*pages = (struct weir_pages){0};
 }

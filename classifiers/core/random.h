@@ -22,7 +22,7 @@ static inline struct weir_key random_key_in(uint64_t *state, const struct weir_b
 {
 	struct weir_key key = {0};
 
-	for (enum field f = 0; f < FIELD_COUNT; f++)
+	for (enum key_field f = 0; f < KEY_FIELD_COUNT; f++)
 		key_set_field(
 			&key, f,
 			random_between(state, key_field(&box->low, f), key_field(&box->high, f)));

@@ -6,7 +6,7 @@
 
 struct image_table {
 	struct weir_table table;
-	struct pages image;
+	struct weir_pages image;
 };
 
 static struct weir_table *copy_table(const struct weir_table *table, int numa_node,
@@ -14,7 +14,7 @@ static struct weir_table *copy_table(const struct weir_table *table, int numa_no
 {
 	struct image_table *copy = malloc(sizeof *copy);
 
-	if (!copy || !pages_allocate(&copy->image, table->bytes, numa_node)) {
+	if (!copy || !weir_pages_allocate(&copy->image, table->bytes, numa_node)) {
 		if (error)
 			snprintf(error->message, sizeof error->message,
 				 "out of memory for a copy of %zu bytes on NUMA node %d",
@@ -29,7 +29,7 @@ static struct weir_table *copy_table(const struct weir_table *table, int numa_no
 
 static void free_table(struct weir_table *table)
 {
-	pages_release(&((struct image_table *)table)->image);
+	weir_pages_release(&((struct image_table *)table)->image);
 	free(table);
 }
 
@@ -57,7 +57,7 @@ static struct weir_table *take_image(struct build *build, const struct engine *e
 		.build_bytes = build->peak,
 	};
 	snprintf(own->table.engine, sizeof own->table.engine, "%s", build->options.engine);
-	build->image = (struct pages){0};
+	build->image = (struct weir_pages){0};
 	return &own->table;
 }
 
@@ -80,8 +80,8 @@ struct weir_table *table_build(const struct weir_box *boxes, uint32_t count,
 
 bool table_check_boxes(struct build *build, const struct weir_box *boxes, size_t count)
 {
-	static const char *const names[FIELD_COUNT] = {"src",	"dst", "src_port", "dst_port",
-						       "proto", "tag", "context"};
+	static const char *const names[KEY_FIELD_COUNT] = {"src",   "dst", "src_port", "dst_port",
+							   "proto", "tag", "context"};
 
 	if (count > WEIR_MAX_BOXES)
 		return build_fail(build, "%zu boxes are more than the limit of %u", count,
@@ -89,7 +89,7 @@ bool table_check_boxes(struct build *build, const struct weir_box *boxes, size_t
 	for (size_t i = 0; i < count; i++) {
 		if (key_at_most(&boxes[i].low, &boxes[i].high))
 			continue;
-		for (enum field f = 0; f < FIELD_COUNT; f++)
+		for (enum key_field f = 0; f < KEY_FIELD_COUNT; f++)
 			if (key_field(&boxes[i].low, f) > key_field(&boxes[i].high, f))
 				return build_fail(build,
 						  "box %zu: the low %s is above the high one", i,

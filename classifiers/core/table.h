@@ -6,7 +6,7 @@
 typedef void lookup6_function(const void *image, const struct weir_key6 *keys, uint32_t *matches,
 			      unsigned count);
 
-/* Tables that are more than one image (IPv6, rte_acl) embed the struct and bring their own. */
+/* Tables that are more than one image (IPv6, custom ones) embed the struct and bring their own. */
 struct table_operations {
 	struct weir_table *(*copy)(const struct weir_table *table, int numa_node,
 				   struct weir_error *error);

@@ -11,7 +11,7 @@ struct tally {
 };
 
 struct profile {
-	enum field field;
+	enum key_field field;
 	struct intervals intervals;
 	struct tally *tallies;
 	/* Summed over both ends of every rule: the rules that overlap that end. */
@@ -31,7 +31,7 @@ static bool profile_field(const struct builder *builder, const struct group *gro
 	if (!profile->tallies)
 		return false;
 	for (uint32_t i = 0; i < group->count; i++) {
-		struct range range = group_range(builder, group, i, profile->field);
+		struct key_range range = group_range(builder, group, i, profile->field);
 
 		profile->tallies[intervals_find(intervals, range.low)].starting++;
 		profile->tallies[intervals_find(intervals, range.high)].ending++;
@@ -51,10 +51,10 @@ static bool choose_field(const struct builder *builder, const struct group *grou
 	uint64_t good_enough = 3 * (uint64_t)group->count;
 
 	*best = (struct profile){.overlap = UINT64_MAX};
-	for (enum field f = 0; f < FIELD_COUNT && best->overlap > good_enough; f++) {
+	for (enum key_field f = 0; f < KEY_FIELD_COUNT && best->overlap > good_enough; f++) {
 		struct profile trial = {.field = f}, loser;
 
-		if (f != FIELD_SRC && !(builder->narrowed >> f & 1))
+		if (f != KEY_SRC && !(builder->narrowed >> f & 1))
 			continue;
 		if (!profile_field(builder, group, &trial))
 			return false;

@@ -34,9 +34,9 @@ static bool choose_tree_fields(struct builder *builder, const struct group *all)
 	enum {
 		FEW_INTERVALS = 20
 	};
-	struct field_measure measures[FIELD_COUNT] = {0};
+	struct field_measure measures[KEY_FIELD_COUNT] = {0};
 
-	for (enum field f = 0; f < FIELD_COUNT; f++) {
+	for (enum key_field f = 0; f < KEY_FIELD_COUNT; f++) {
 		struct intervals intervals;
 
 		if (!(builder->narrowed >> f & 1))
@@ -50,11 +50,11 @@ static bool choose_tree_fields(struct builder *builder, const struct group *all)
 			measures[f].wildcards += all->count;
 	}
 	for (unsigned i = 0; i < (unsigned)builder->build->settings[SETTING_FIELDS]; i++) {
-		unsigned left = builder->narrowed & ~builder->tree_fields, best = FIELD_COUNT;
+		unsigned left = builder->narrowed & ~builder->tree_fields, best = KEY_FIELD_COUNT;
 
-		for (enum field f = 0; f < FIELD_COUNT; f++)
+		for (enum key_field f = 0; f < KEY_FIELD_COUNT; f++)
 			if (left >> f & 1 &&
-			    (best == FIELD_COUNT || measure_below(measures[f], measures[best])))
+			    (best == KEY_FIELD_COUNT || measure_below(measures[f], measures[best])))
 				best = f;
 		builder->tree_fields |= left & 1U << best;
 	}

@@ -24,8 +24,8 @@ struct group {
 };
 
 /* The range of a group's rule inside the region. */
-static inline struct range group_range(const struct builder *builder, const struct group *group,
-				       uint32_t index, enum field field)
+static inline struct key_range group_range(const struct builder *builder, const struct group *group,
+					   uint32_t index, enum key_field field)
 {
 	return range_clip(box_range(&builder->boxes[group->rules[index]], field),
 			  box_range(&group->region, field));
@@ -39,7 +39,7 @@ struct field_measure {
 };
 
 struct field_measure measure_field(const struct builder *builder, const struct group *group,
-				   enum field field);
+				   enum key_field field);
 
 static inline bool measure_below(struct field_measure a, struct field_measure b)
 {

@@ -1,12 +1,12 @@
 #include "dimcut/parts.h"
 
-static struct range parts_touched(const struct builder *builder, const struct parts *parts,
-				  uint32_t index)
+static struct key_range parts_touched(const struct builder *builder, const struct parts *parts,
+				      uint32_t index)
 {
-	struct range range = group_range(builder, parts->whole, index, parts->field);
+	struct key_range range = group_range(builder, parts->whole, index, parts->field);
 
-	return (struct range){intervals_find(&parts->bounds, range.low),
-			      intervals_find(&parts->bounds, range.high)};
+	return (struct key_range){intervals_find(&parts->bounds, range.low),
+				  intervals_find(&parts->bounds, range.high)};
 }
 
 bool parts_fill(const struct builder *builder, struct parts *parts)
@@ -18,7 +18,7 @@ bool parts_fill(const struct builder *builder, struct parts *parts)
 	if (!firsts)
 		return false;
 	for (uint32_t i = 0; i < whole->count; i++) {
-		struct range touched = parts_touched(builder, parts, i);
+		struct key_range touched = parts_touched(builder, parts, i);
 
 		for (uint32_t part = touched.low; part <= touched.high; part++)
 			firsts[part]++;
@@ -30,7 +30,7 @@ bool parts_fill(const struct builder *builder, struct parts *parts)
 		return false;
 	/* Each list fills from its end, which leaves `firsts` at its start. */
 	for (uint32_t i = whole->count; i-- > 0;) {
-		struct range touched = parts_touched(builder, parts, i);
+		struct key_range touched = parts_touched(builder, parts, i);
 
 		for (uint32_t part = touched.low; part <= touched.high; part++)
 			parts->lists[--firsts[part]] = whole->rules[i];
@@ -44,8 +44,9 @@ struct group parts_group(const struct parts *parts, uint32_t first, uint32_t las
 	struct group group = {parts->lists + parts->firsts[first],
 			      parts->firsts[first + 1] - parts->firsts[first],
 			      parts->whole->region};
-	struct range range = {bounds->starts[first],
-			      last + 1 < bounds->count ? bounds->starts[last + 1] - 1 : UINT32_MAX};
+	struct key_range range = {bounds->starts[first], last + 1 < bounds->count
+								 ? bounds->starts[last + 1] - 1
+								 : UINT32_MAX};
 
 	box_set_range(&group.region, parts->field,
 		      range_clip(range, box_range(&group.region, parts->field)));

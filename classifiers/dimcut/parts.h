@@ -6,7 +6,7 @@
 
 struct parts {
 	const struct group *whole;
-	enum field field;
+	enum key_field field;
 	/* The first part starts at 0, though the group's region may not. */
 	struct intervals bounds;
 	/* Part i has the rules from lists[firsts[i]] to just before lists[firsts[i + 1]]. */

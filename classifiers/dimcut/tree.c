@@ -10,10 +10,10 @@ enum {
 	MAX_REPLICATION = 2,
 };
 
-static struct range hull_of(const struct builder *builder, const struct group *group,
-			    enum field field)
+static struct key_range hull_of(const struct builder *builder, const struct group *group,
+				enum key_field field)
 {
-	struct range hull = EMPTY_RANGE;
+	struct key_range hull = EMPTY_RANGE;
 
 	for (uint32_t i = 0; i < group->count; i++)
 		hull = range_join(hull, group_range(builder, group, i, field));
@@ -21,19 +21,19 @@ static struct range hull_of(const struct builder *builder, const struct group *g
 }
 
 /* Deep in the tree, a long prefix is as much a wildcard as 0.0.0.0/0 is at the root. */
-static bool is_wildcard(struct range range, struct range hull)
+static bool is_wildcard(struct key_range range, struct key_range hull)
 {
 	return range.high - range.low > (hull.high - hull.low) / 4 || hull.low == hull.high;
 }
 
 struct field_measure measure_field(const struct builder *builder, const struct group *group,
-				   enum field field)
+				   enum key_field field)
 {
-	struct range hull = hull_of(builder, group, field);
+	struct key_range hull = hull_of(builder, group, field);
 	struct field_measure measure = {0};
 
 	for (uint32_t i = 0; i < group->count; i++) {
-		struct range range = group_range(builder, group, i, field);
+		struct key_range range = group_range(builder, group, i, field);
 
 		measure.wildcards += is_wildcard(range, hull);
 		measure.length += range.high - range.low + 1.0;
@@ -44,11 +44,11 @@ struct field_measure measure_field(const struct builder *builder, const struct g
 
 /* False if every rule is a wildcard in every field of the tree. */
 static bool choose_field(const struct builder *builder, const struct group *group,
-			 enum field *chosen)
+			 enum key_field *chosen)
 {
 	struct field_measure best = {.wildcards = group->count};
 
-	for (enum field f = 0; f < FIELD_COUNT; f++) {
+	for (enum key_field f = 0; f < KEY_FIELD_COUNT; f++) {
 		if (!(builder->tree_fields >> f & 1))
 			continue;
 		struct field_measure measure = measure_field(builder, group, f);
@@ -62,13 +62,14 @@ static bool choose_field(const struct builder *builder, const struct group *grou
 }
 
 /* Moves the rules whose span in the field is above `widest` to `wild`. Both stay in order. */
-static void set_aside(const struct builder *builder, const struct group *group, enum field field,
-		      uint32_t widest, struct group *narrow, struct group *wild)
+static void set_aside(const struct builder *builder, const struct group *group,
+		      enum key_field field, uint32_t widest, struct group *narrow,
+		      struct group *wild)
 {
 	narrow->count = wild->count = 0;
 	narrow->region = wild->region = group->region;
 	for (uint32_t i = 0; i < group->count; i++) {
-		struct range range = group_range(builder, group, i, field);
+		struct key_range range = group_range(builder, group, i, field);
 		struct group *side = range.high - range.low > widest ? wild : narrow;
 
 		side->rules[side->count++] = group->rules[i];
@@ -77,9 +78,9 @@ static void set_aside(const struct builder *builder, const struct group *group, 
 
 /* Shrinks the region to the rules, which there must be, and lays equal cells over it. */
 static struct dimcut_node lay_cells(const struct builder *builder, struct group *narrow,
-				    enum field field)
+				    enum key_field field)
 {
-	struct range hull = hull_of(builder, narrow, field);
+	struct key_range hull = hull_of(builder, narrow, field);
 	uint64_t values = (uint64_t)hull.high - hull.low + 1;
 
 	box_set_range(&narrow->region, field, hull);
@@ -98,10 +99,10 @@ static uint32_t cell_of(const struct dimcut_node *node, uint32_t value)
 }
 
 /* Splits the group into the rules to cut and the wildcards. False if none is left to cut. */
-static bool plan_cut(const struct builder *builder, const struct group *group, enum field field,
+static bool plan_cut(const struct builder *builder, const struct group *group, enum key_field field,
 		     struct dimcut_node *node, struct group *narrow, struct group *wild)
 {
-	struct range hull = hull_of(builder, group, field);
+	struct key_range hull = hull_of(builder, group, field);
 
 	for (uint32_t widest = (hull.high - hull.low) / 4;; widest /= 2) {
 		uint64_t copies = 0;
@@ -111,7 +112,7 @@ static bool plan_cut(const struct builder *builder, const struct group *group, e
 			return false;
 		*node = lay_cells(builder, narrow, field);
 		for (uint32_t i = 0; i < narrow->count; i++) {
-			struct range range = group_range(builder, narrow, i, field);
+			struct key_range range = group_range(builder, narrow, i, field);
 
 			copies += cell_of(node, range.high) - cell_of(node, range.low) + 1;
 		}
@@ -196,7 +197,7 @@ static bool build_bucket(struct builder *builder, const struct group *group, uin
 bool build_subtree(struct builder *builder, struct group *group, unsigned depth, uint32_t next,
 		   uint32_t *number)
 {
-	enum field field = FIELD_SRC;
+	enum key_field field = KEY_SRC;
 
 	*number = next;
 	group->count = drop_covered(builder->boxes, &group->region, group->rules, group->count);

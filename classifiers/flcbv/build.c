@@ -28,8 +28,8 @@ struct builder {
 	uint32_t count;
 	struct flcbv_image header;
 	/* These two go with header.fields. */
-	struct sweep sweeps[FIELD_COUNT];
-	size_t vector_bytes[FIELD_COUNT];
+	struct sweep sweeps[KEY_FIELD_COUNT];
+	size_t vector_bytes[KEY_FIELD_COUNT];
 	uint8_t *image;
 };
 
@@ -58,8 +58,8 @@ static bool write_field(void *context, size_t index, unsigned thread __attribute
 
 	if (!sweep_write(sweep, builder->image + field->vectors))
 		return false;
-	address_map_init(builder->image + field->map, sweep->intervals, sweep->interval_count, 0,
-			 builder->build->options.isa);
+	weir_map_init(builder->image + field->map, sweep->intervals, sweep->interval_count, 0,
+		      builder->build->options.isa);
 	return true;
 }
 
@@ -73,8 +73,8 @@ static bool plan_image(struct builder *builder, size_t *size)
 		struct flcbv_field *field = &builder->header.fields[i];
 		const struct sweep *sweep = &builder->sweeps[i];
 
-		field->map = image_section(
-			size, address_map_size(sweep->intervals, sweep->interval_count));
+		field->map =
+			image_section(size, weir_map_size(sweep->intervals, sweep->interval_count));
 		field->vectors = image_section(size, builder->vector_bytes[i]);
 		largest = MAX_OF(largest, builder->vector_bytes[i]);
 	}
@@ -97,8 +97,8 @@ static bool flcbv_build(struct build *build, const struct weir_box *boxes, uint3
 
 	header->shape = vector_shape_for((enum vector_format)build->settings[SETTING_CODE],
 					 build->settings[SETTING_SHARE] != 0, count);
-	for (enum field f = 0; f < FIELD_COUNT; f++)
-		if (narrowed ? narrowed >> f & 1 : f == FIELD_SRC)
+	for (enum key_field f = 0; f < KEY_FIELD_COUNT; f++)
+		if (narrowed ? narrowed >> f & 1 : f == KEY_SRC)
 			header->fields[header->field_count++].field = f;
 
 	if (!build_parallel(build, header->field_count, estimate_field, &builder) ||

@@ -72,7 +72,7 @@ struct vector_shape {
 };
 
 struct flcbv_field {
-	enum field field;
+	enum key_field field;
 	/* Offsets in the image. The address map gives a value's vector, in bytes from `vectors`. */
 	size_t map, vectors;
 };
@@ -81,7 +81,7 @@ struct flcbv_image {
 	struct vector_shape shape;
 	/* Only the fields that some rule narrows, but at least one. */
 	uint32_t field_count;
-	struct flcbv_field fields[FIELD_COUNT];
+	struct flcbv_field fields[KEY_FIELD_COUNT];
 };
 
 _Static_assert(sizeof(struct flcbv_field) == 24, "a field is three words");

@@ -3,7 +3,7 @@
 
 static void find_vectors(const struct flcbv_image *table, unsigned index,
 			 const struct weir_key *keys, unsigned count,
-			 const uint8_t *vectors[WEIR_BURST][FIELD_COUNT])
+			 const uint8_t *vectors[WEIR_BURST][KEY_FIELD_COUNT])
 {
 	const struct flcbv_field field = table->fields[index];
 	/* The blocks that an FLC vector does not share lie just before it. */
@@ -24,7 +24,7 @@ void VARIANT(flcbv_lookup)(const void *image, const struct weir_key *keys, uint3
 			   unsigned count)
 {
 	const struct flcbv_image *table = image;
-	const uint8_t *vectors[WEIR_BURST][FIELD_COUNT];
+	const uint8_t *vectors[WEIR_BURST][KEY_FIELD_COUNT];
 
 	for (unsigned f = 0; f < table->field_count; f++)
 		find_vectors(table, f, keys, count, vectors);

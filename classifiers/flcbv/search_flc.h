@@ -23,14 +23,14 @@ enum {
 struct flc_search {
 	const uint8_t *const *vectors;
 	/* For each vector, its bitmap for this span, and the offset of its first block there. */
-	uint64_t bitmaps[FIELD_COUNT];
-	const uint8_t *offsets[FIELD_COUNT];
+	uint64_t bitmaps[KEY_FIELD_COUNT];
+	const uint8_t *offsets[KEY_FIELD_COUNT];
 	/* What is still to visit: blocks of the span, and words of the block. */
 	uint64_t shared_blocks, candidates;
 	/* The present block. */
 	uint32_t first_word, words;
-	const uint8_t *codes[FIELD_COUNT];
-	struct flc_block blocks[FIELD_COUNT];
+	const uint8_t *codes[KEY_FIELD_COUNT];
+	struct flc_block blocks[KEY_FIELD_COUNT];
 };
 
 /* Each stage returns whether there is work for the next. */
@@ -121,7 +121,7 @@ ALWAYS_INLINE uint64_t search_blocks(unsigned fields, struct flc_search *searche
 }
 
 ALWAYS_INLINE void search_flc(const struct flcbv_image *table,
-			      const uint8_t *vectors[][FIELD_COUNT], uint32_t *matches,
+			      const uint8_t *vectors[][KEY_FIELD_COUNT], uint32_t *matches,
 			      unsigned count)
 {
 	struct flc_search searches[WEIR_BURST];

@@ -54,14 +54,14 @@ ALWAYS_INLINE void ewah_seek(struct ewah_cursor *cursor, uint32_t word)
 /* Leaps over each run of zeros, and ANDs the stretches in which no vector has one. */
 ALWAYS_INLINE uint32_t search_ewah(const struct flcbv_image *table, const uint8_t *const vectors[])
 {
-	struct ewah_cursor cursors[FIELD_COUNT];
+	struct ewah_cursor cursors[KEY_FIELD_COUNT];
 	unsigned fields = table->field_count;
 	uint32_t rule = WEIR_NO_MATCH;
 
 	for (unsigned f = 0; f < fields; f++)
 		cursors[f] = (struct ewah_cursor){.next_marker = vectors[f]};
 	for (uint32_t at = 0, end; at < table->shape.words && rule == WEIR_NO_MATCH; at = end) {
-		const uint8_t *runs[FIELD_COUNT];
+		const uint8_t *runs[KEY_FIELD_COUNT];
 		unsigned run_count = 0;
 		bool zeros = false;
 

@@ -64,7 +64,7 @@ static bool find_owners(struct sweep *sweep, const uint32_t *opens_at)
 }
 
 bool sweep_init(struct sweep *sweep, struct build *build, struct vector_shape shape,
-		enum field field, const struct weir_box *boxes, uint32_t count)
+		enum key_field field, const struct weir_box *boxes, uint32_t count)
 {
 	struct intervals pieces;
 

@@ -8,12 +8,12 @@
 #pragma once
 
 #include "flcbv/encode.h"
-#include "map/map.h"
+#include "weir.h"
 
 struct sweep {
 	struct build *build;
 	/* An interval's value is the first one with the same rules, which owns their vector. */
-	struct map_interval *intervals;
+	struct weir_interval *intervals;
 	uint32_t interval_count;
 	/* Ascending. Each is an interval, shifted left by 32, and a rule that flips there. */
 	uint64_t *flips;
@@ -23,7 +23,7 @@ struct sweep {
 };
 
 bool sweep_init(struct sweep *sweep, struct build *build, struct vector_shape shape,
-		enum field field, const struct weir_box *boxes, uint32_t count);
+		enum key_field field, const struct weir_box *boxes, uint32_t count);
 
 /* The size of all the vectors, judged from about `samples` of them. Exact if that is all. */
 bool sweep_measure(struct sweep *sweep, uint32_t samples, size_t *bytes);

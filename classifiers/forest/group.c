@@ -10,7 +10,7 @@ static key_bits bits_of_fields(unsigned fields)
 {
 	struct weir_key key = {0};
 
-	for (enum field f = 0; f < FIELD_COUNT; f++)
+	for (enum key_field f = 0; f < KEY_FIELD_COUNT; f++)
 		if (fields >> f & 1)
 			key_set_field(&key, f, field_max(f));
 	return bits_of_key(&key);

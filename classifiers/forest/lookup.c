@@ -3,7 +3,7 @@
 
 _Static_assert(MAX_TREES *WEIR_BURST <= WORK_CAPACITY, "every tree's items fit in one list");
 
-struct burst {
+struct forest_burst {
 	const struct forest *forest;
 	const char *nodes;
 	const struct weir_key *keys;
@@ -47,7 +47,7 @@ ALWAYS_INLINE const struct node *node_at(const char *nodes, uint32_t number)
 }
 
 /* Sends every packet through a root. The items keep the packets' order. */
-ALWAYS_INLINE void step_root(struct burst *burst, const struct tree *tree, bool uses_runs,
+ALWAYS_INLINE void step_root(struct forest_burst *burst, const struct tree *tree, bool uses_runs,
 			     uint32_t *restrict entries)
 {
 	const struct node *node = node_at(burst->nodes, tree->root);
@@ -79,7 +79,7 @@ ALWAYS_INLINE void step_root(struct burst *burst, const struct tree *tree, bool 
 }
 
 /* Replaces each item's node by the entry that its packet selects. */
-ALWAYS_INLINE void step_nodes(struct burst *burst, bool uses_runs, bool prunes)
+ALWAYS_INLINE void step_nodes(struct forest_burst *burst, bool uses_runs, bool prunes)
 {
 	struct work_list *work = &burst->at_nodes;
 	const struct weir_key *keys = burst->keys;
@@ -98,7 +98,7 @@ ALWAYS_INLINE void step_nodes(struct burst *burst, bool uses_runs, bool prunes)
 }
 
 /* Files entries under nodes or leaves. `packets` is NULL if item i is packet i. */
-ALWAYS_INLINE void sort_entries(struct burst *burst, const uint32_t *packets,
+ALWAYS_INLINE void sort_entries(struct forest_burst *burst, const uint32_t *packets,
 				const uint32_t *entries, const uint32_t *best, unsigned count)
 {
 	unsigned priority_shift = burst->forest->priority_shift,
@@ -124,7 +124,7 @@ ALWAYS_INLINE void sort_entries(struct burst *burst, const uint32_t *packets,
 }
 
 /* Steps until at most `stragglers` items are left at nodes. */
-ALWAYS_INLINE void descend(struct burst *burst, struct leaves leaves, unsigned stragglers,
+ALWAYS_INLINE void descend(struct forest_burst *burst, struct leaves leaves, unsigned stragglers,
 			   bool uses_runs, bool prunes)
 {
 	struct work_list *work = &burst->at_nodes;
@@ -152,7 +152,7 @@ ALWAYS_INLINE void descend(struct burst *burst, struct leaves leaves, unsigned s
 }
 
 /* Adds the packets that the tree could improve. If they are many, taking all is faster. */
-ALWAYS_INLINE void enter_tree(struct burst *burst, const struct tree *tree, bool uses_runs,
+ALWAYS_INLINE void enter_tree(struct forest_burst *burst, const struct tree *tree, bool uses_runs,
 			      bool prunes)
 {
 	struct work_list *work = &burst->at_nodes;
@@ -173,7 +173,7 @@ ALWAYS_INLINE void enter_tree(struct burst *burst, const struct tree *tree, bool
 }
 
 /* Returns the tree after the wave. */
-ALWAYS_INLINE const struct tree *run_wave(struct burst *burst, const struct tree *tree,
+ALWAYS_INLINE const struct tree *run_wave(struct forest_burst *burst, const struct tree *tree,
 					  bool uses_runs, bool prunes)
 {
 	struct leaves leaves = leaves_in(burst->forest, burst->forest->leaves);
@@ -193,7 +193,7 @@ ALWAYS_INLINE const struct tree *run_wave(struct burst *burst, const struct tree
 	return tree;
 }
 
-ALWAYS_INLINE void run_waves(struct burst *burst, bool uses_runs)
+ALWAYS_INLINE void run_waves(struct forest_burst *burst, bool uses_runs)
 {
 	const struct tree *tree = burst->forest->trees, *end = tree + burst->forest->tree_count;
 
@@ -206,7 +206,7 @@ ALWAYS_INLINE void run_waves(struct burst *burst, bool uses_runs)
 void VARIANT(forest_lookup)(const void *image, const struct weir_key *keys, uint32_t *matches,
 			    unsigned count)
 {
-	struct burst burst;
+	struct forest_burst burst;
 
 	burst.forest = image;
 	burst.nodes = image_at(image, burst.forest->nodes);

@@ -9,7 +9,7 @@ enum {
  * A short range across a round boundary has few bits that all its keys share, so a cut would
  * copy it into many children. Its two sides each fill over half of a prefix.
  */
-static unsigned split_at_boundary(struct weir_box *parts, unsigned count, enum field field)
+static unsigned split_at_boundary(struct weir_box *parts, unsigned count, enum key_field field)
 {
 	uint32_t low = key_field(&parts->low, field), high = key_field(&parts->high, field);
 	uint32_t half = low == high ? 0 : UINT32_MAX >> __builtin_clz(low ^ high) >> 1;
@@ -35,7 +35,7 @@ static unsigned split(const struct weir_box *box, struct weir_box pieces[MAX_PIE
 {
 	struct weir_box sides[4] = {*box};
 	unsigned side_count =
-		split_at_boundary(sides, split_at_boundary(sides, 1, FIELD_SRC), FIELD_DST);
+		split_at_boundary(sides, split_at_boundary(sides, 1, KEY_SRC), KEY_DST);
 	unsigned count = 0;
 
 	for (unsigned i = 0; i < side_count; i++)

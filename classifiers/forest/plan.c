@@ -9,11 +9,11 @@
 #include "forest/group.h"
 
 enum {
-	SRC = 1 << FIELD_SRC,
-	DST = 1 << FIELD_DST,
-	SRC_PORT = 1 << FIELD_SRC_PORT,
-	DST_PORT = 1 << FIELD_DST_PORT,
-	ALL_FIELDS = (1 << FIELD_COUNT) - 1,
+	SRC = 1 << KEY_SRC,
+	DST = 1 << KEY_DST,
+	SRC_PORT = 1 << KEY_SRC_PORT,
+	DST_PORT = 1 << KEY_DST_PORT,
+	ALL_FIELDS = (1 << KEY_FIELD_COUNT) - 1,
 	USUAL_OPEN_BITS = 5,
 	/* So few rules are not worth two trees. */
 	FEW_RULES = 150,

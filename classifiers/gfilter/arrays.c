@@ -9,7 +9,7 @@ struct known_array {
 	uint32_t count, target, rules[KNOWN_RULES];
 };
 
-static bool is_prefix(const struct weir_box *box, enum field axis)
+static bool is_prefix(const struct weir_box *box, enum key_field axis)
 {
 	uint32_t span = box_span(box, axis);
 
@@ -18,10 +18,10 @@ static bool is_prefix(const struct weir_box *box, enum field axis)
 
 static bool all_prefix_pairs(const struct weir_box *boxes, uint32_t count, unsigned fields)
 {
-	if (fields & ~(1U << FIELD_SRC | 1U << FIELD_DST))
+	if (fields & ~(1U << KEY_SRC | 1U << KEY_DST))
 		return false;
 	for (uint32_t i = 0; i < count; i++)
-		if (!is_prefix(&boxes[i], FIELD_SRC) || !is_prefix(&boxes[i], FIELD_DST))
+		if (!is_prefix(&boxes[i], KEY_SRC) || !is_prefix(&boxes[i], KEY_DST))
 			return false;
 	return true;
 }

@@ -203,7 +203,7 @@ static void enter_cell(struct region *region, const struct grid_axis *axis, uint
 	if (!axis->bits)
 		return;
 	uint32_t low = axis->window.low + (index << axis->shift);
-	struct range cell = {low, low | low_bits(axis->shift)};
+	struct key_range cell = {low, low | low_bits(axis->shift)};
 
 	if (range_covers(axis->window, region->hull[axis->field]))
 		region->hull[axis->field] = cell;

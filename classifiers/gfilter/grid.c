@@ -47,12 +47,12 @@ struct tally {
 
 /* An axis that some rule does not span. */
 struct open_axis {
-	enum field field;
+	enum key_field field;
 	/* The smallest aligned block around the rules that do not span the axis. */
-	struct range window;
+	struct key_range window;
 	unsigned window_bits, max_bits;
 	/* Each rule's part of the window, from the window's start. */
-	struct range *extents;
+	struct key_range *extents;
 	float cost_alone;
 };
 
@@ -68,7 +68,7 @@ struct search {
 	uint32_t count;
 	float worth;
 	unsigned max_bits, axis_count;
-	struct open_axis axes[FIELD_COUNT];
+	struct open_axis axes[KEY_FIELD_COUNT];
 	struct candidate best;
 };
 
@@ -117,8 +117,8 @@ static unsigned copy_class(uint32_t copies)
 
 static inline struct footprint footprint_of(const struct candidate *grid, uint32_t index)
 {
-	const struct range row = grid->axes[0]->extents[index];
-	const struct range column = grid->axes[1]->extents[index];
+	const struct key_range row = grid->axes[0]->extents[index];
+	const struct key_range column = grid->axes[1]->extents[index];
 	unsigned row_shift = grid->axes[0]->window_bits - grid->bits[0];
 	unsigned column_shift = grid->axes[1]->window_bits - grid->bits[1];
 
@@ -234,10 +234,11 @@ static float try_grid(struct search *search, struct candidate grid)
 }
 
 static void open_axis(struct search *search, const struct region *region, struct rule_list list,
-		      enum field field)
+		      enum key_field field)
 {
-	struct range *extents = search->chooser->extents.items + search->axis_count * list.count;
-	struct range bounds = EMPTY_RANGE;
+	struct key_range *extents =
+		search->chooser->extents.items + search->axis_count * list.count;
+	struct key_range bounds = EMPTY_RANGE;
 
 	for (uint32_t i = 0; i < list.count; i++) {
 		extents[i] = region_extent(region, &search->chooser->boxes[list.rules[i]], field);
@@ -248,14 +249,14 @@ static void open_axis(struct search *search, const struct region *region, struct
 		return;
 	/* Rules that all share one value are still told from those that span the axis. */
 	unsigned bits = MAX_OF(bit_length(bounds.low ^ bounds.high), 1);
-	struct range window = {bounds.low & ~low_bits(bits), bounds.low | low_bits(bits)};
+	struct key_range window = {bounds.low & ~low_bits(bits), bounds.low | low_bits(bits)};
 
 	if (!range_covers(region->window[field], window))
 		return;
 	for (uint32_t i = 0; i < list.count; i++) {
-		struct range part = range_clip(extents[i], window);
+		struct key_range part = range_clip(extents[i], window);
 
-		extents[i] = (struct range){part.low - window.low, part.high - window.low};
+		extents[i] = (struct key_range){part.low - window.low, part.high - window.low};
 	}
 	search->axes[search->axis_count++] = (struct open_axis){
 		.field = field,
@@ -327,7 +328,7 @@ static int by_cost_alone(const void *a, const void *b)
 
 static void search_grids(struct search *search)
 {
-	struct open_axis *ranked[FIELD_COUNT];
+	struct open_axis *ranked[KEY_FIELD_COUNT];
 
 	for (unsigned i = 0; i < search->axis_count; i++) {
 		ranked[i] = &search->axes[i];
@@ -359,9 +360,9 @@ bool grid_choose(struct grid_chooser *chooser, const struct region *region, stru
 	*grid = (struct grid){0};
 	if (!array_reserve(chooser->build, &chooser->footprints, list.count) ||
 	    !array_reserve(chooser->build, &chooser->tallies, (size_t)1 << search.max_bits) ||
-	    !array_reserve(chooser->build, &chooser->extents, (size_t)list.count * FIELD_COUNT))
+	    !array_reserve(chooser->build, &chooser->extents, (size_t)list.count * KEY_FIELD_COUNT))
 		return false;
-	for (enum field field = 0; field < FIELD_COUNT; field++)
+	for (enum key_field field = 0; field < KEY_FIELD_COUNT; field++)
 		open_axis(&search, region, list, field);
 	search_grids(&search);
 	grid->max_copies = search.best.max_copies;

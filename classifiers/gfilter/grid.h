@@ -6,8 +6,8 @@
 
 /* Divides `window` into 2^bits cells of 2^shift values. */
 struct grid_axis {
-	enum field field;
-	struct range window;
+	enum key_field field;
+	struct key_range window;
 	unsigned bits, shift;
 };
 
@@ -19,7 +19,7 @@ struct grid {
 
 /* The cells that a rule meets, numbered along each axis. */
 struct footprint {
-	struct range rows, columns;
+	struct key_range rows, columns;
 };
 
 enum {
@@ -35,7 +35,7 @@ struct grid_chooser {
 	/* The most bits that a grid may take from one axis. */
 	unsigned max_axis_bits;
 	float estimates[SIZE_CLASSES];
-	ARRAY(struct range) extents;
+	ARRAY(struct key_range) extents;
 	ARRAY(struct footprint) footprints;
 	ARRAY(struct tally) tallies;
 };
@@ -63,14 +63,15 @@ static inline uint32_t footprint_cells(struct footprint footprint)
 	       (footprint.columns.high - footprint.columns.low + 1);
 }
 
-static inline struct range grid_axis_cells(const struct grid_axis *axis, const struct weir_box *box)
+static inline struct key_range grid_axis_cells(const struct grid_axis *axis,
+					       const struct weir_box *box)
 {
 	if (!axis->bits)
-		return (struct range){0, 0};
-	struct range part = range_clip(box_range(box, axis->field), axis->window);
+		return (struct key_range){0, 0};
+	struct key_range part = range_clip(box_range(box, axis->field), axis->window);
 
-	return (struct range){(part.low - axis->window.low) >> axis->shift,
-			      (part.high - axis->window.low) >> axis->shift};
+	return (struct key_range){(part.low - axis->window.low) >> axis->shift,
+				  (part.high - axis->window.low) >> axis->shift};
 }
 
 static inline struct footprint grid_footprint(const struct grid *grid, const struct weir_box *box)

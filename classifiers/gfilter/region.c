@@ -9,8 +9,8 @@ struct region region_universe(void)
 {
 	struct region region;
 
-	for (enum field axis = 0; axis < FIELD_COUNT; axis++)
-		region.hull[axis] = region.window[axis] = (struct range){0, field_max(axis)};
+	for (enum key_field axis = 0; axis < KEY_FIELD_COUNT; axis++)
+		region.hull[axis] = region.window[axis] = (struct key_range){0, field_max(axis)};
 	return region;
 }
 
@@ -29,12 +29,12 @@ static bool hidden_by(const struct weir_box *const *better, unsigned count,
 	return false;
 }
 
-static struct weir_box box_of(const struct range ranges[FIELD_COUNT])
+static struct weir_box box_of(const struct key_range ranges[KEY_FIELD_COUNT])
 {
 	struct weir_box box = {0};
 
 #pragma GCC unroll 7
-	for (enum field axis = 0; axis < FIELD_COUNT; axis++)
+	for (enum key_field axis = 0; axis < KEY_FIELD_COUNT; axis++)
 		box_set_range(&box, axis, ranges[axis]);
 	return box;
 }
@@ -48,10 +48,10 @@ bool region_drop_hidden(const struct region *region, const struct weir_box *boxe
 
 	for (uint32_t i = 0; i < list->count && !covered; i++) {
 		const struct weir_box *box = &boxes[list->rules[i]];
-		struct range extents[FIELD_COUNT];
+		struct key_range extents[KEY_FIELD_COUNT];
 
 #pragma GCC unroll 7
-		for (enum field axis = 0; axis < FIELD_COUNT; axis++)
+		for (enum key_field axis = 0; axis < KEY_FIELD_COUNT; axis++)
 			extents[axis] = region_extent(region, box, axis);
 		struct weir_box part = box_of(extents);
 

@@ -11,7 +11,7 @@
 #include "core/range.h"
 
 struct region {
-	struct range hull[FIELD_COUNT], window[FIELD_COUNT];
+	struct key_range hull[KEY_FIELD_COUNT], window[KEY_FIELD_COUNT];
 };
 
 /* Rule numbers in ascending order, which is best first. */
@@ -31,10 +31,10 @@ static inline unsigned bit_length(uint64_t value)
 }
 
 /* The part of a rule that matters on one axis: all of the hull, or a part of the window. */
-static inline struct range region_extent(const struct region *region, const struct weir_box *box,
-					 enum field axis)
+static inline struct key_range region_extent(const struct region *region,
+					     const struct weir_box *box, enum key_field axis)
 {
-	struct range range = box_range(box, axis);
+	struct key_range range = box_range(box, axis);
 
 	return range_covers(range, region->hull[axis]) ? region->hull[axis]
 						       : range_clip(range, region->window[axis]);

@@ -8,7 +8,7 @@
 #include "hdcuts/grid.h"
 
 enum {
-	ADDRESS_FIELDS = 1 << FIELD_SRC | 1 << FIELD_DST,
+	ADDRESS_FIELDS = 1 << KEY_SRC | 1 << KEY_DST,
 	MAX_CHILDREN = 1 << WIDE_SLICE_WIDTH
 };
 
@@ -19,8 +19,8 @@ static const double SERIOUS_REPLICATION = 2;
 
 /* The fields under consideration, with the most distinct ranges first. */
 struct ranking {
-	enum field fields[FIELD_COUNT];
-	uint32_t distinct[FIELD_COUNT];
+	enum key_field fields[KEY_FIELD_COUNT];
+	uint32_t distinct[KEY_FIELD_COUNT];
 	unsigned count;
 };
 
@@ -30,17 +30,19 @@ struct outcome {
 	double mean;
 };
 
-static struct range range_in_cell(const struct tree *tree, const struct subspace *space,
-				  uint32_t index, enum field field)
+static struct key_range range_in_cell(const struct tree *tree, const struct subspace *space,
+				      uint32_t index, enum key_field field)
 {
-	struct range cell = box_range(&space->cell, field);
-	struct range part = range_clip(box_range(&tree->boxes[space->rules[index]], field), cell);
+	struct key_range cell = box_range(&space->cell, field);
+	struct key_range part =
+		range_clip(box_range(&tree->boxes[space->rules[index]], field), cell);
 
-	return (struct range){part.low - cell.low, part.high - cell.low};
+	return (struct key_range){part.low - cell.low, part.high - cell.low};
 }
 
 /* tree->seen has room for four values a rule. */
-static uint32_t distinct_ranges(struct tree *tree, const struct subspace *space, enum field field)
+static uint32_t distinct_ranges(struct tree *tree, const struct subspace *space,
+				enum key_field field)
 {
 	unsigned bits = 33 - __builtin_clz(space->count);
 	uint64_t *seen = tree->seen.items;
@@ -48,7 +50,7 @@ static uint32_t distinct_ranges(struct tree *tree, const struct subspace *space,
 
 	memset(seen, 0, sizeof *seen << bits);
 	for (uint32_t i = 0; i < space->count; i++) {
-		struct range range = range_in_cell(tree, space, i, field);
+		struct key_range range = range_in_cell(tree, space, i, field);
 		/* Zero would be a range that ends before it starts. */
 		uint64_t value = (uint64_t)~range.low << 32 | range.high;
 		size_t at = (value ^ value >> 29) * 0x9e3779b97f4a7c15 >> (64 - bits);
@@ -65,7 +67,7 @@ static struct ranking rank_fields(struct tree *tree, const struct subspace *spac
 {
 	struct ranking ranking = {0};
 
-	for (enum field f = 0; f < FIELD_COUNT; f++) {
+	for (enum key_field f = 0; f < KEY_FIELD_COUNT; f++) {
 		if (!(fields >> f & 1))
 			continue;
 		uint32_t distinct = distinct_ranges(tree, space, f);
@@ -149,9 +151,9 @@ static bool double_best(struct tree *tree, const struct subspace *space, struct 
 }
 
 static struct axis open_axis(struct tree *tree, const struct subspace *space, unsigned index,
-			     enum field field)
+			     enum key_field field)
 {
-	struct range *ranges = tree->ranges[index].items;
+	struct key_range *ranges = tree->ranges[index].items;
 
 	for (uint32_t i = 0; i < space->count; i++)
 		ranges[i] = range_in_cell(tree, space, i, field);
@@ -201,7 +203,7 @@ static bool cut_addresses(struct tree *tree, const struct subspace *space, struc
 
 		return copies && (double)copies <= SERIOUS_REPLICATION * space->count;
 	}
-	return ranking.fields[0] == (tree->subset == SUBSET_SA ? FIELD_DST : FIELD_SRC) &&
+	return ranking.fields[0] == (tree->subset == SUBSET_SA ? KEY_DST : KEY_SRC) &&
 	       cut_fields(tree, space, &ranking, 0, 1, cut);
 }
 

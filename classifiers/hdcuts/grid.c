@@ -86,9 +86,9 @@ void cut_enter(const struct cut *cut, uint32_t child, struct subspace *space)
 	for (const struct axis *axis = cut->axes; axis < cut->axes + CUT_FIELDS; axis++) {
 		if (!axis->width)
 			continue;
-		struct range cell = box_range(&space->cell, axis->field);
+		struct key_range cell = box_range(&space->cell, axis->field);
 		uint32_t low = cell.low + ((child & ((1U << axis->width) - 1)) << axis->shift);
-		struct range part = {low, low + ((1U << axis->shift) - 1)};
+		struct key_range part = {low, low + ((1U << axis->shift) - 1)};
 
 		if (range_covers(cell, box_range(&space->reach, axis->field)))
 			box_set_range(&space->reach, axis->field, part);

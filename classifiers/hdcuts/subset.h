@@ -15,6 +15,6 @@ static inline enum subset subset_of(const struct weir_box *box, double thresh_la
 {
 	double large = thresh_large * 0x1p32;
 
-	return (box_span(box, FIELD_SRC) + 1.0 >= large ? SUBSET_SA : 0) |
-	       (box_span(box, FIELD_DST) + 1.0 >= large ? SUBSET_DA : 0);
+	return (box_span(box, KEY_SRC) + 1.0 >= large ? SUBSET_SA : 0) |
+	       (box_span(box, KEY_DST) + 1.0 >= large ? SUBSET_DA : 0);
 }

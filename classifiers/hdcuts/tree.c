@@ -38,13 +38,13 @@ struct family {
 	double weight;
 };
 
-static void shrink_cell(const struct tree *tree, struct subspace *space, enum field field)
+static void shrink_cell(const struct tree *tree, struct subspace *space, enum key_field field)
 {
-	struct range cell = box_range(&space->cell, field), hull = EMPTY_RANGE;
+	struct key_range cell = box_range(&space->cell, field), hull = EMPTY_RANGE;
 	bool spanned = false;
 
 	for (uint32_t i = 0; i < space->count; i++) {
-		struct range range = box_range(&tree->boxes[space->rules[i]], field);
+		struct key_range range = box_range(&tree->boxes[space->rules[i]], field);
 
 		if (range_covers(range, cell))
 			spanned = true;
@@ -60,7 +60,7 @@ static void shrink_cell(const struct tree *tree, struct subspace *space, enum fi
 	 */
 	if (spanned && hull.high - hull.low == free_bits)
 		free_bits = MIN_OF(free_bits << 1 | 1, cell.high - cell.low);
-	cell = (struct range){hull.low & ~free_bits, hull.low | free_bits};
+	cell = (struct key_range){hull.low & ~free_bits, hull.low | free_bits};
 	box_set_range(&space->cell, field, cell);
 	if (!spanned)
 		box_set_range(&space->reach, field, cell);
@@ -96,7 +96,7 @@ static bool distribute(struct tree *tree, struct family *family)
 	return true;
 }
 
-static bool all_span(const struct tree *tree, const struct subspace *space, enum field field)
+static bool all_span(const struct tree *tree, const struct subspace *space, enum key_field field)
 {
 	for (uint32_t i = 0; i < space->count; i++)
 		if (!range_covers(box_range(&tree->boxes[space->rules[i]], field),
@@ -227,7 +227,7 @@ static bool grow(struct tree *tree, struct subspace *space, uint32_t index)
 	uint32_t first;
 
 	if (space->count > tree->settings->leaf_rules) {
-		for (enum field f = 0; f < FIELD_COUNT; f++)
+		for (enum key_field f = 0; f < KEY_FIELD_COUNT; f++)
 			if (tree->settings->fields >> f & 1)
 				shrink_cell(tree, space, f);
 		if (!choose_cut(tree, space, &family.cut))

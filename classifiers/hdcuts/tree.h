@@ -47,10 +47,10 @@ struct subspace {
 
 /* One field of a cut. It splits the cell into 2^width parts of 2^shift values. */
 struct axis {
-	enum field field;
+	enum key_field field;
 	unsigned width, shift;
 	/* For each rule of the subspace, its range inside the cell, from the cell's low end. */
-	const struct range *ranges;
+	const struct key_range *ranges;
 };
 
 /* Axis 0 gives the low bits of a child's number. An unused axis has width 0. */
@@ -72,7 +72,7 @@ struct tree {
 	/* The sum of the finished leaves' shares, and the tree's size at the last forecast. */
 	double progress, forecast_bytes;
 	/* Scratch space for choosing a cut. */
-	ARRAY(struct range) ranges[CUT_FIELDS];
+	ARRAY(struct key_range) ranges[CUT_FIELDS];
 	ARRAY(uint64_t) seen;
 	index_array sizes;
 };

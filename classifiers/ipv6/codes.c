@@ -15,7 +15,7 @@ struct block {
 };
 
 struct coder {
-	struct map_interval6 *pieces;
+	struct weir_interval6 *pieces;
 	/* How many prefixes hold both this piece and the one before it. */
 	uint32_t *straddling;
 	struct block *blocks;

@@ -10,7 +10,7 @@
 #pragma once
 
 #include "core/build.h"
-#include "map/map.h"
+#include "weir.h"
 
 enum side {
 	SIDE_SRC,
@@ -19,7 +19,7 @@ enum side {
 
 struct codes {
 	/* They cover every address, and each one's value is its code. */
-	struct map_interval6 *pieces;
+	struct weir_interval6 *pieces;
 	size_t count;
 };
 

@@ -12,7 +12,7 @@ struct table6 {
 	struct weir_table table;
 	struct weir_table *inner;
 	/* The source map, then the destination map. */
-	struct pages maps;
+	struct weir_pages maps;
 	size_t dst_offset;
 };
 
@@ -24,7 +24,7 @@ struct translation {
 	struct codes sides[2];
 };
 
-static const struct address_map6 *map_of(const struct table6 *table, enum side side)
+static const struct weir_map6 *map_of(const struct table6 *table, enum side side)
 {
 	return image_at(table->maps.start, side == SIDE_SRC ? 0 : table->dst_offset);
 }
@@ -36,8 +36,8 @@ static void lookup6(const void *image, const struct weir_key6 *keys, uint32_t *m
 	_Alignas(LINE_BYTES) struct weir_key narrow[WEIR_BURST];
 	uint32_t src[WEIR_BURST], dst[WEIR_BURST];
 
-	address_map6_lookup(map_of(table, SIDE_SRC), &keys->src, sizeof *keys, src, count);
-	address_map6_lookup(map_of(table, SIDE_DST), &keys->dst, sizeof *keys, dst, count);
+	weir_map6_lookup(map_of(table, SIDE_SRC), &keys->src, sizeof *keys, src, count);
+	weir_map6_lookup(map_of(table, SIDE_DST), &keys->dst, sizeof *keys, dst, count);
 	for (unsigned i = 0; i < count; i++)
 		narrow[i] = key_narrow(&keys[i], src[i], dst[i]);
 	table->inner->lookup(table->inner->image, narrow, matches, count);
@@ -62,7 +62,7 @@ static void free_table(struct weir_table *table)
 	struct table6 *own = (struct table6 *)table;
 
 	weir_table_free(own->inner);
-	pages_release(&own->maps);
+	weir_pages_release(&own->maps);
 	free(own);
 }
 
@@ -72,7 +72,7 @@ static struct weir_table *copy_table(const struct weir_table *table, int numa_no
 	const struct table6 *own = (const struct table6 *)table;
 	struct table6 *copy = calloc(1, sizeof *copy);
 
-	if (!copy || !pages_allocate(&copy->maps, own->maps.bytes, numa_node)) {
+	if (!copy || !weir_pages_allocate(&copy->maps, own->maps.bytes, numa_node)) {
 		if (error)
 			snprintf(error->message, sizeof error->message,
 				 "out of memory for the IPv6 address maps on NUMA node %d",
@@ -133,13 +133,13 @@ static struct weir_box *translate(struct build *build, const struct weir_box6 *b
 						   key_narrow(&boxes[i].high, 0, 0)};
 	if (!build_parallel(build, 2, translate_side, &work))
 		return NULL;
-	*dst_offset = address_map6_size(src->pieces, src->count);
-	char *maps = build_image(build, *dst_offset + address_map6_size(dst->pieces, dst->count));
+	*dst_offset = weir_map6_size(src->pieces, src->count);
+	char *maps = build_image(build, *dst_offset + weir_map6_size(dst->pieces, dst->count));
 
 	if (!maps)
 		return NULL;
-	address_map6_init(maps, src->pieces, src->count, 0, build->options.isa);
-	address_map6_init(maps + *dst_offset, dst->pieces, dst->count, 0, build->options.isa);
+	weir_map6_init(maps, src->pieces, src->count, 0, build->options.isa);
+	weir_map6_init(maps + *dst_offset, dst->pieces, dst->count, 0, build->options.isa);
 	build_free(build, src->pieces);
 	build_free(build, dst->pieces);
 	return work.narrow;
@@ -160,7 +160,7 @@ static bool build_table(struct build *build, struct table6 *own, const struct we
 	if (!own->inner)
 		return false;
 	own->maps = build->image;
-	build->image = (struct pages){0};
+	build->image = (struct weir_pages){0};
 	own->table = (struct weir_table){
 		.image = own,
 		.lookup6 = lookup6,

@@ -23,7 +23,7 @@ static void put_piece(struct map_leaf *leaves, size_t index, uint32_t end, uint3
 }
 
 /* Returns the number of pieces. Without `leaves` it only counts. */
-static size_t put_pieces(struct map_leaf *leaves, const struct map_interval *intervals,
+static size_t put_pieces(struct map_leaf *leaves, const struct weir_interval *intervals,
 			 size_t count, uint32_t missing)
 {
 	uint64_t next = 0;
@@ -40,7 +40,7 @@ static size_t put_pieces(struct map_leaf *leaves, const struct map_interval *int
 	return pieces;
 }
 
-static struct shape shape_of(const struct map_interval *intervals, size_t count)
+static struct shape shape_of(const struct weir_interval *intervals, size_t count)
 {
 	size_t ends = divide_up(put_pieces(NULL, intervals, count, 0), MAP_LEAF_PIECES);
 	struct shape shape = {.leaf_count = ends, .lines = 1 + ends};
@@ -60,7 +60,7 @@ static struct shape shape_of(const struct map_interval *intervals, size_t count)
 	return shape;
 }
 
-static void fill_levels(struct address_map *map, const struct shape *shape)
+static void fill_levels(struct weir_map *map, const struct shape *shape)
 {
 	uint32_t *ends = map_line(map, map->levels[0]);
 
@@ -76,7 +76,7 @@ static void fill_levels(struct address_map *map, const struct shape *shape)
 }
 
 /* Fails if the addresses of some entry span more than one window of level `top`. */
-static int fill_directory(struct address_map *map)
+static int fill_directory(struct weir_map *map)
 {
 	const uint32_t *ends = map_line(map, map->levels[map->top]);
 	uint32_t *directory = map_line(map, map->directory);
@@ -93,16 +93,16 @@ static int fill_directory(struct address_map *map)
 	return 1;
 }
 
-size_t address_map_size(const struct map_interval *intervals, size_t count)
+size_t weir_map_size(const struct weir_interval *intervals, size_t count)
 {
 	return (size_t)shape_of(intervals, count).lines * 64;
 }
 
-struct address_map *address_map_init(void *memory, const struct map_interval *intervals,
-				     size_t count, uint32_t missing, enum weir_isa isa)
+struct weir_map *weir_map_init(void *memory, const struct weir_interval *intervals, size_t count,
+			       uint32_t missing, enum weir_isa isa)
 {
 	struct shape shape = shape_of(intervals, count);
-	struct address_map *map = memset(memory, 0xff, (size_t)shape.lines * 64);
+	struct weir_map *map = memset(memory, 0xff, (size_t)shape.lines * 64);
 
 	map->isa = map_isa(isa);
 	map->shift = 32 - shape.directory_bits;

@@ -4,7 +4,7 @@
 #include "map/wide.h"
 
 /* An end is stored once: in its leaf, or else in the lowest node that it does not close. */
-static void put_piece(struct address_map6 *map, size_t index, wide_t end, uint32_t value)
+static void put_piece(struct weir_map6 *map, size_t index, wide_t end, uint32_t value)
 {
 	if (!map)
 		return;
@@ -33,7 +33,7 @@ static void put_piece(struct address_map6 *map, size_t index, wide_t end, uint32
 }
 
 /* Returns the number of pieces. Without `map` it only counts. */
-static size_t put_pieces(struct address_map6 *map, const struct map_interval6 *intervals,
+static size_t put_pieces(struct weir_map6 *map, const struct weir_interval6 *intervals,
 			 size_t count, uint32_t missing)
 {
 	wide_t next = 0;
@@ -53,7 +53,7 @@ static size_t put_pieces(struct address_map6 *map, const struct map_interval6 *i
 }
 
 /* Fills in where the levels lie, and returns the size of the whole. */
-static size_t plan(struct address_map6 *header, const struct map_interval6 *intervals, size_t count)
+static size_t plan(struct weir_map6 *header, const struct weir_interval6 *intervals, size_t count)
 {
 	size_t pieces = put_pieces(NULL, intervals, count, 0);
 	size_t width = (pieces + MAP6_LEAF_PIECES - 1) / MAP6_LEAF_PIECES;
@@ -67,16 +67,16 @@ static size_t plan(struct address_map6 *header, const struct map_interval6 *inte
 	return lines * 64;
 }
 
-size_t address_map6_size(const struct map_interval6 *intervals, size_t count)
+size_t weir_map6_size(const struct weir_interval6 *intervals, size_t count)
 {
-	return plan(&(struct address_map6){0}, intervals, count);
+	return plan(&(struct weir_map6){0}, intervals, count);
 }
 
-struct address_map6 *address_map6_init(void *memory, const struct map_interval6 *intervals,
-				       size_t count, uint32_t missing, enum weir_isa isa)
+struct weir_map6 *weir_map6_init(void *memory, const struct weir_interval6 *intervals, size_t count,
+				 uint32_t missing, enum weir_isa isa)
 {
-	struct address_map6 header = {.isa = map_isa(isa)};
-	struct address_map6 *map = memset(memory, 0xff, plan(&header, intervals, count));
+	struct weir_map6 header = {.isa = map_isa(isa)};
+	struct weir_map6 *map = memset(memory, 0xff, plan(&header, intervals, count));
 
 	*map = header;
 	put_pieces(map, intervals, count, missing);

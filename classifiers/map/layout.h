@@ -15,7 +15,7 @@
 #include <assert.h>
 
 #include "core/machine.h"
-#include "map/map.h"
+#include "weir.h"
 
 enum {
 	MAP_FANOUT = 16,
@@ -35,7 +35,7 @@ struct map_leaf {
 };
 
 /* Level 0 holds each leaf's last end, and each level above the last of every MAP_FANOUT ends. */
-struct address_map {
+struct weir_map {
 	_Alignas(64) uint8_t isa;
 	/* The directory's entries are positions in level `top`. */
 	uint8_t top, shift;
@@ -56,7 +56,7 @@ struct map6_node {
 };
 
 /* The children of level 0 are leaves, and the highest level is one node. */
-struct address_map6 {
+struct weir_map6 {
 	_Alignas(64) uint8_t isa;
 	uint8_t level_count;
 	/* Whether some piece ends inside a /64. If none does, the upper halves decide. */
@@ -65,8 +65,8 @@ struct address_map6 {
 	_Alignas(64) struct map6_leaf leaves[];
 };
 
-static_assert(sizeof(struct address_map) == 64 && sizeof(struct map_leaf) == 64, "one line each");
-static_assert(sizeof(struct address_map6) == 64 && sizeof(struct map6_leaf) == 64, "one line each");
+static_assert(sizeof(struct weir_map) == 64 && sizeof(struct map_leaf) == 64, "one line each");
+static_assert(sizeof(struct weir_map6) == 64 && sizeof(struct map6_leaf) == 64, "one line each");
 static_assert(sizeof(struct map6_node) == 128, "two lines");
 
 static inline void *map_line(const void *map, uint32_t line)
@@ -76,7 +76,7 @@ static inline void *map_line(const void *map, uint32_t line)
 
 static inline enum weir_isa map_isa(enum weir_isa wanted)
 {
-	enum weir_isa best = machine_best_isa();
+	enum weir_isa best = weir_best_isa();
 
 	return wanted == WEIR_ISA_BEST || wanted > best ? best : wanted;
 }

@@ -7,7 +7,7 @@ ALWAYS_INLINE const void *nth(const void *first, size_t stride, size_t index)
 	return (const char *)first + index * stride;
 }
 
-void VARIANT(map_burst)(const struct address_map *map, const void *addresses, size_t stride,
+void VARIANT(map_burst)(const struct weir_map *map, const void *addresses, size_t stride,
 			uint32_t *values, unsigned count)
 {
 	const uint32_t *directory = map_line(map, map->directory);
@@ -63,7 +63,7 @@ ALWAYS_INLINE void descend6(const struct map6_node *nodes, bool needs_lower, con
 	}
 }
 
-ALWAYS_INLINE void find_leaves6(const struct address_map6 *map, bool needs_lower,
+ALWAYS_INLINE void find_leaves6(const struct weir_map6 *map, bool needs_lower,
 				const void *addresses, size_t stride, uint32_t *at, unsigned count)
 {
 	for (unsigned level = map->level_count; level-- > 0;) {
@@ -81,7 +81,7 @@ ALWAYS_INLINE void find_leaves6(const struct address_map6 *map, bool needs_lower
 	}
 }
 
-void VARIANT(map6_burst)(const struct address_map6 *map, const void *addresses, size_t stride,
+void VARIANT(map6_burst)(const struct weir_map6 *map, const void *addresses, size_t stride,
 			 uint32_t *values, unsigned count)
 {
 	uint32_t at[WEIR_BURST] = {0};

@@ -12,8 +12,8 @@
 #define FOR_ISA(name, isa) name##_scalar
 #endif
 
-void address_map_lookup(const struct address_map *map, const uint32_t *addresses, size_t stride,
-			uint32_t *values, size_t count)
+void weir_map_lookup(const struct weir_map *map, const uint32_t *addresses, size_t stride,
+		     uint32_t *values, size_t count)
 {
 	map_burst *burst = FOR_ISA(map_burst, map->isa);
 
@@ -22,8 +22,8 @@ void address_map_lookup(const struct address_map *map, const uint32_t *addresses
 		      MIN_OF(count - done, WEIR_BURST));
 }
 
-void address_map6_lookup(const struct address_map6 *map, const struct weir_address6 *addresses,
-			 size_t stride, uint32_t *values, size_t count)
+void weir_map6_lookup(const struct weir_map6 *map, const struct weir_address6 *addresses,
+		      size_t stride, uint32_t *values, size_t count)
 {
 	map6_burst *burst = FOR_ISA(map6_burst, map->isa);
 

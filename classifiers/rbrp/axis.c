@@ -3,7 +3,7 @@
 #include "core/sort.h"
 #include "rbrp/layout.h"
 
-bool rbrp_axis_build(struct scratch *scratch, struct axis *axis, enum field field,
+bool rbrp_axis_build(struct scratch *scratch, struct axis *axis, enum key_field field,
 		     const struct weir_box *boxes, uint32_t count)
 {
 	/* A value that starts an interval, above the box's number times two, plus one past its end.

@@ -16,7 +16,7 @@ struct axis {
 	struct span *spans;
 };
 
-bool rbrp_axis_build(struct scratch *scratch, struct axis *axis, enum field field,
+bool rbrp_axis_build(struct scratch *scratch, struct axis *axis, enum key_field field,
 		     const struct weir_box *boxes, uint32_t count);
 
 /* The classes of the intervals under the listed boxes, each of which is an item. */

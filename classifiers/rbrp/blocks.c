@@ -11,7 +11,7 @@ enum {
 
 struct histogram {
 	struct build *build;
-	enum field field;
+	enum key_field field;
 	partition_array *blocks;
 	/* How many rules start, and how many end, before each bin. */
 	uint32_t started[BINS + 1], ended[BINS + 1];
@@ -74,7 +74,7 @@ bool rbrp_blocks_whole(struct build *build, const uint32_t *members, uint32_t co
 }
 
 bool rbrp_blocks_cut(struct build *build, const struct weir_box *boxes, const uint32_t *members,
-		     uint32_t count, enum field field, partition_array *blocks)
+		     uint32_t count, enum key_field field, partition_array *blocks)
 {
 	if (count <= BLOCK_RULES)
 		return rbrp_blocks_whole(build, members, count, blocks);

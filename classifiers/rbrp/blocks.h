@@ -9,7 +9,7 @@
 
 /* Appends blocks that divide an address field from left to right. */
 bool rbrp_blocks_cut(struct build *build, const struct weir_box *boxes, const uint32_t *members,
-		     uint32_t count, enum field field, partition_array *blocks);
+		     uint32_t count, enum key_field field, partition_array *blocks);
 
 /* Appends one block with all the members. */
 bool rbrp_blocks_whole(struct build *build, const uint32_t *members, uint32_t count,

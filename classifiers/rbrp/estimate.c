@@ -26,7 +26,7 @@ enum distinct {
 	DISTINCT_CONTEXT = DISTINCT_TAG + TRACK_COUNT,
 	/* The boundaries in each field from the source port on, in either track. */
 	DISTINCT_EDGE = DISTINCT_CONTEXT + TRACK_COUNT,
-	DISTINCT_KINDS = DISTINCT_EDGE + FIELD_COUNT - FIELD_SRC_PORT
+	DISTINCT_KINDS = DISTINCT_EDGE + KEY_FIELD_COUNT - KEY_SRC_PORT
 };
 
 /* Counts distinct hashes in bitmaps so sparse that collisions can be ignored. */
@@ -37,7 +37,7 @@ struct census {
 	/* For each address, the main rules' shares of the region, summed. */
 	double cover[2];
 	/* For each field, the services that narrow it and leave the destination port wide. */
-	uint32_t crossing[TRACK_COUNT][FIELD_COUNT];
+	uint32_t crossing[TRACK_COUNT][KEY_FIELD_COUNT];
 };
 
 static unsigned bitmap_bits(uint32_t count)
@@ -62,7 +62,7 @@ static inline uint64_t range_hash(uint32_t low, uint32_t high)
 }
 
 /* How many rules start below `value`, taking them as evenly spread within a bin. */
-static double position(const struct estimator *estimator, enum field field, uint64_t value)
+static double position(const struct estimator *estimator, enum key_field field, uint64_t value)
 {
 	unsigned shift = 32 - estimator->bin_bits;
 	const uint32_t *before = estimator->rules_before[field] + (value >> shift);
@@ -71,7 +71,7 @@ static double position(const struct estimator *estimator, enum field field, uint
 	return before[0] + within * (before[1] - before[0]);
 }
 
-static double rules_within(const struct estimator *estimator, enum field field, uint32_t low,
+static double rules_within(const struct estimator *estimator, enum key_field field, uint32_t low,
 			   uint32_t high)
 {
 	return position(estimator, field, high + 1ULL) - position(estimator, field, low);
@@ -79,15 +79,15 @@ static double rules_within(const struct estimator *estimator, enum field field, 
 
 static void count_service(struct census *census, const struct weir_box *box, enum track track)
 {
-	bool wide = box_span(box, FIELD_DST_PORT) > UINT8_MAX;
+	bool wide = box_span(box, KEY_DST_PORT) > UINT8_MAX;
 
-	for (enum field f = FIELD_SRC_PORT; f < FIELD_COUNT; f++) {
+	for (enum key_field f = KEY_SRC_PORT; f < KEY_FIELD_COUNT; f++) {
 		uint32_t low = key_field(&box->low, f), high = key_field(&box->high, f);
-		enum distinct edges = DISTINCT_EDGE + (f - FIELD_SRC_PORT);
+		enum distinct edges = DISTINCT_EDGE + (f - KEY_SRC_PORT);
 
 		if (high - low == field_max(f))
 			continue;
-		if (is_new(census, DISTINCT_SRC_PORT + (f - FIELD_SRC_PORT) * TRACK_COUNT + track,
+		if (is_new(census, DISTINCT_SRC_PORT + (f - KEY_SRC_PORT) * TRACK_COUNT + track,
 			   range_hash(low, high))) {
 			if (low)
 				is_new(census, edges, range_hash(low, low));
@@ -101,8 +101,8 @@ static void count_service(struct census *census, const struct weir_box *box, enu
 static void take_census(const struct estimator *estimator, const struct partition *partition,
 			struct census *census)
 {
-	const enum field fields[2] = {estimator->first_field,
-				      other_address(estimator->first_field)};
+	const enum key_field fields[2] = {estimator->first_field,
+					  other_address(estimator->first_field)};
 	uint32_t region_low[2], region_high[2];
 
 	for (unsigned a = 0; a < 2; a++) {
@@ -139,50 +139,50 @@ static void take_census(const struct estimator *estimator, const struct partitio
 			rules_within(estimator, fields[a], region_low[a], region_high[a]) + 1e-9;
 }
 
-static double intervals_of(const struct census *census, enum field field)
+static double intervals_of(const struct census *census, enum key_field field)
 {
-	return census->distinct[DISTINCT_EDGE + (field - FIELD_SRC_PORT)] + 1;
+	return census->distinct[DISTINCT_EDGE + (field - KEY_SRC_PORT)] + 1;
 }
 
 /* A range adds about one class, until every interval is one. */
-static double ranges_of(const struct census *census, enum field field, enum track track)
+static double ranges_of(const struct census *census, enum key_field field, enum track track)
 {
-	return fmin(census->distinct[DISTINCT_SRC_PORT + (field - FIELD_SRC_PORT) * TRACK_COUNT +
-				     track],
-		    intervals_of(census, field) - 1);
+	return fmin(
+		census->distinct[DISTINCT_SRC_PORT + (field - KEY_SRC_PORT) * TRACK_COUNT + track],
+		intervals_of(census, field) - 1);
 }
 
 /* A service with a wide destination port makes a class with each port that it crosses. */
-static double service_classes(const struct census *census, enum track track, enum field last)
+static double service_classes(const struct census *census, enum track track, enum key_field last)
 {
 	double classes = census->distinct[DISTINCT_SERVICE + track] + 1, most = 1, crossing = 0;
 
-	for (enum field f = FIELD_SRC_PORT; f <= last; f++) {
+	for (enum key_field f = KEY_SRC_PORT; f <= last; f++) {
 		most *= ranges_of(census, f, track) + 1;
-		if (f != FIELD_DST_PORT)
+		if (f != KEY_DST_PORT)
 			crossing = (crossing + 1) * (MIN_OF(census->crossing[track][f],
 							    ranges_of(census, f, track)) /
 							     2 +
 						     1) -
 				   1;
 	}
-	return MIN_OF(classes + crossing * ranges_of(census, FIELD_DST_PORT, track) / 2, most);
+	return MIN_OF(classes + crossing * ranges_of(census, KEY_DST_PORT, track) / 2, most);
 }
 
 static double service_bytes(const struct census *census)
 {
 	double cells = 1,
-	       extension = intervals_of(census, FIELD_TAG) * intervals_of(census, FIELD_CONTEXT);
+	       extension = intervals_of(census, KEY_TAG) * intervals_of(census, KEY_CONTEXT);
 	double bytes = 0;
 
-	for (enum field f = FIELD_SRC_PORT; f < FIELD_COUNT; f++) {
-		if (f <= FIELD_PROTO)
+	for (enum key_field f = KEY_SRC_PORT; f < KEY_FIELD_COUNT; f++) {
+		if (f <= KEY_PROTO)
 			cells *= intervals_of(census, f);
 		if (field_bits(f) == 16 && intervals_of(census, f) > 1)
 			bytes += 4 * RANK_WORDS;
 	}
 	for (enum track t = 0; t < TRACK_COUNT && extension > 1; t++)
-		bytes += 2 * extension * service_classes(census, t, FIELD_PROTO);
+		bytes += 2 * extension * service_classes(census, t, KEY_PROTO);
 	return bytes + 4 * cells;
 }
 
@@ -204,8 +204,8 @@ struct estimate rbrp_estimate_tables(const struct estimator *estimator,
 	double pairs =
 		MIN_OF(census.distinct[DISTINCT_PAIR] + 1 + census.cover[0] * census.cover[1],
 		       firsts * seconds);
-	double columns = service_classes(&census, TRACK_MAIN, FIELD_CONTEXT);
-	double side_columns = service_classes(&census, TRACK_SIDE, FIELD_CONTEXT);
+	double columns = service_classes(&census, TRACK_MAIN, KEY_CONTEXT);
+	double side_columns = service_classes(&census, TRACK_SIDE, KEY_CONTEXT);
 
 	return (struct estimate){
 		.bytes = 2 * (firsts * seconds + pairs * columns + side_rows * side_columns) +
@@ -216,8 +216,8 @@ struct estimate rbrp_estimate_tables(const struct estimator *estimator,
 }
 
 /* The penalty starts well below the limit, because the estimate may be low. */
-double rbrp_estimate_cost(const void *context, const struct partition *partition, enum field field,
-			  unsigned thread)
+double rbrp_estimate_cost(const void *context, const struct partition *partition,
+			  enum key_field field, unsigned thread)
 {
 	struct estimate estimate = rbrp_estimate_tables(context, partition, thread);
 
@@ -226,7 +226,7 @@ double rbrp_estimate_cost(const void *context, const struct partition *partition
 }
 
 bool rbrp_estimator_is_wide(const struct estimator *estimator, const struct weir_box *box,
-			    enum field field)
+			    enum key_field field)
 {
 	uint32_t low = key_word(&box->low, field), high = key_word(&box->high, field);
 	uint32_t total = estimator->rules_before[field][1U << estimator->bin_bits];
@@ -250,31 +250,31 @@ bool rbrp_estimator_begin(struct build *build, struct estimator *estimator, cons
 
 	if (!estimator->sketches || !before)
 		return false;
-	for (enum field f = FIELD_SRC; f <= FIELD_DST; f++)
+	for (enum key_field f = KEY_SRC; f <= KEY_DST; f++)
 		estimator->rules_before[f] = before + f * items;
 	for (uint32_t i = 0; i < count; i++) {
 		const struct weir_box *box = &estimator->boxes[members[i]];
 
 		/* A wildcard starts at 0, but is no reason to cut there. */
-		for (enum field f = FIELD_SRC; f <= FIELD_DST; f++)
+		for (enum key_field f = KEY_SRC; f <= KEY_DST; f++)
 			before[f * items + (key_word(&box->low, f) >> (32 - estimator->bin_bits)) +
 			       1] += box_span(box, f) < UINT32_MAX / 2;
 	}
-	for (enum field f = FIELD_SRC; f <= FIELD_DST; f++)
+	for (enum key_field f = KEY_SRC; f <= KEY_DST; f++)
 		for (uint32_t i = 1; i < items; i++)
 			before[f * items + i] += before[f * items + i - 1];
 	for (uint32_t i = 0; i < count; i++)
-		for (enum field f = FIELD_SRC; f <= FIELD_DST; f++)
+		for (enum key_field f = KEY_SRC; f <= KEY_DST; f++)
 			wide[f] +=
 				rbrp_estimator_is_wide(estimator, &estimator->boxes[members[i]], f);
 	/* Near ties are common, and one edit should not turn the whole table around. */
 	estimator->first_field =
-		wide[FIELD_DST] + wide[FIELD_DST] / 8 + 4 < wide[FIELD_SRC] ? FIELD_DST : FIELD_SRC;
+		wide[KEY_DST] + wide[KEY_DST] / 8 + 4 < wide[KEY_SRC] ? KEY_DST : KEY_SRC;
 	return true;
 }
 
 void rbrp_estimator_end(struct build *build, struct estimator *estimator)
 {
 	build_free(build, estimator->sketches);
-	build_free(build, estimator->rules_before[FIELD_SRC]);
+	build_free(build, estimator->rules_before[KEY_SRC]);
 }

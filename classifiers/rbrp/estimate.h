@@ -8,7 +8,7 @@
 
 struct estimator {
 	const struct weir_box *boxes;
-	enum field first_field;
+	enum key_field first_field;
 	bool has_side;
 	/* For each address, how many rules start before each of its 1 << bin_bits bins. */
 	uint32_t *rules_before[2];
@@ -31,11 +31,11 @@ void rbrp_estimator_end(struct build *build, struct estimator *estimator);
 
 /* Whether a box spans so many of the rules on an address that cuts there would often copy it. */
 bool rbrp_estimator_is_wide(const struct estimator *estimator, const struct weir_box *box,
-			    enum field field);
+			    enum key_field field);
 
 struct estimate rbrp_estimate_tables(const struct estimator *estimator,
 				     const struct partition *partition, unsigned thread);
 
 /* The cost function of a struct partitioner whose context is an estimator. */
-double rbrp_estimate_cost(const void *context, const struct partition *partition, enum field field,
-			  unsigned thread);
+double rbrp_estimate_cost(const void *context, const struct partition *partition,
+			  enum key_field field, unsigned thread);

@@ -117,7 +117,7 @@ struct group_header {
 	uint64_t start;
 	struct window first_directory;
 	uint32_t first_rule;
-	/* FIELD_SRC or FIELD_DST. */
+	/* KEY_SRC or KEY_DST. */
 	uint8_t first_field;
 	/* A slab entry takes 1 << entry_bits words. */
 	uint8_t entry_bits;
@@ -142,9 +142,9 @@ _Static_assert(offsetof(struct partition_entry, main_columns) == 16 &&
 		       offsetof(struct partition_entry, proto_starts) == 32,
 	       "the lookup reads the head of a partition entry as two records");
 
-static inline enum field other_address(enum field field)
+static inline enum key_field other_address(enum key_field field)
 {
-	return field == FIELD_SRC ? FIELD_DST : FIELD_SRC;
+	return field == KEY_SRC ? KEY_DST : KEY_SRC;
 }
 
 DECLARE_LOOKUPS(rbrp_lookup);

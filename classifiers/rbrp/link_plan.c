@@ -1,6 +1,6 @@
 #include "rbrp/link_plan.h"
 
-static uint32_t region_start(const struct group *group, size_t partition, enum field field)
+static uint32_t region_start(const struct group *group, size_t partition, enum key_field field)
 {
 	return key_field(&group->plan.partitions.items[partition].region.low, field);
 }

@@ -7,7 +7,7 @@
 typedef uint32_t per_packet[WEIR_BURST] __attribute__((aligned(64)));
 
 /* What each packet carries from one phase to the next. */
-struct burst {
+struct rbrp_burst {
 	per_packet key_word[4];
 	/* The word that the next phase reads. */
 	per_packet next;
@@ -25,8 +25,8 @@ struct burst {
  * Starts the reads of the next phase. A gather holds up the ones behind it until all its lanes
  * have arrived, so by themselves gathers keep few cache misses in flight.
  */
-ALWAYS_INLINE void prefetch(const uint32_t *words, const struct burst *burst, const uint32_t *index,
-			    size_t unit)
+ALWAYS_INLINE void prefetch(const uint32_t *words, const struct rbrp_burst *burst,
+			    const uint32_t *index, size_t unit)
 {
 	if (!burst->large)
 		return;
@@ -36,7 +36,7 @@ ALWAYS_INLINE void prefetch(const uint32_t *words, const struct burst *burst, co
 			__builtin_prefetch((const char *)words + index[i + lane] * unit);
 }
 
-ALWAYS_INLINE void load_keys(struct burst *burst, const struct weir_key *keys, unsigned count)
+ALWAYS_INLINE void load_keys(struct rbrp_burst *burst, const struct weir_key *keys, unsigned count)
 {
 	burst->count = (count + LANES - 1) / LANES * LANES;
 	for (unsigned i = 0; i < burst->count; i += LANES) {
@@ -62,8 +62,8 @@ ALWAYS_INLINE lanes window_pick(const lanes *window, lanes key)
 }
 
 /* From directory items to entries of 1 << entry_bits words. */
-ALWAYS_INLINE void find_entries(const uint32_t *words, struct burst *burst, const uint32_t *address,
-				unsigned entry_bits, uint32_t *entry)
+ALWAYS_INLINE void find_entries(const uint32_t *words, struct rbrp_burst *burst,
+				const uint32_t *address, unsigned entry_bits, uint32_t *entry)
 {
 	per_packet fence_at;
 
@@ -92,7 +92,7 @@ ALWAYS_INLINE void find_entries(const uint32_t *words, struct burst *burst, cons
 
 /* Leaves each packet at its partition entry. */
 ALWAYS_INLINE void find_partitions(const uint32_t *words, const struct group_header *group,
-				   struct burst *burst)
+				   struct rbrp_burst *burst)
 {
 	const uint32_t *first = burst->key_word[group->first_field];
 	const uint32_t *second = burst->key_word[other_address(group->first_field)];
@@ -136,7 +136,7 @@ ALWAYS_INLINE lanes proto_interval(const uint32_t *words, lanes entry, struct re
 }
 
 /* Leaves each packet in the service table, at its protocol and the first interval of each port. */
-ALWAYS_INLINE void read_partition_entries(const uint32_t *words, struct burst *burst)
+ALWAYS_INLINE void read_partition_entries(const uint32_t *words, struct rbrp_burst *burst)
 {
 	const uint32_t first_class_cell = offsetof(struct slab_entry, classes) / 2;
 
@@ -166,7 +166,7 @@ ALWAYS_INLINE void read_partition_entries(const uint32_t *words, struct burst *b
 	}
 }
 
-ALWAYS_INLINE void find_services(const uint32_t *words, struct burst *burst)
+ALWAYS_INLINE void find_services(const uint32_t *words, struct rbrp_burst *burst)
 {
 	prefetch(words, burst, burst->src_port_rank, 4);
 	prefetch(words, burst, burst->dst_port_rank, 4);
@@ -186,7 +186,7 @@ ALWAYS_INLINE void find_services(const uint32_t *words, struct burst *burst)
 }
 
 /* In a partition without an extension, each read falls on the zeroed record. */
-ALWAYS_INLINE void extend_services(const uint32_t *words, struct burst *burst)
+ALWAYS_INLINE void extend_services(const uint32_t *words, struct rbrp_burst *burst)
 {
 	for (unsigned i = 0; i < burst->count; i += LANES) {
 		struct record extension = gather_table_record(words, burst->body + i);
@@ -208,7 +208,7 @@ ALWAYS_INLINE void extend_services(const uint32_t *words, struct burst *burst)
 	}
 }
 
-ALWAYS_INLINE void find_rules(const uint32_t *words, struct burst *burst)
+ALWAYS_INLINE void find_rules(const uint32_t *words, struct rbrp_burst *burst)
 {
 	for (unsigned i = 0; i < burst->count; i += LANES) {
 		lanes service = lanes_load(burst->service + i);
@@ -236,7 +236,7 @@ ALWAYS_INLINE void find_rules(const uint32_t *words, struct burst *burst)
 				      gather_word(words, lanes_load(burst->next + i))));
 }
 
-ALWAYS_INLINE bool any_unbeaten(const struct burst *burst, uint32_t rule)
+ALWAYS_INLINE bool any_unbeaten(const struct rbrp_burst *burst, uint32_t rule)
 {
 	for (unsigned i = 0; i < burst->count; i += LANES)
 		if (lanes_below(lanes_all(rule), lanes_load(burst->best + i)))
@@ -248,7 +248,7 @@ void VARIANT(rbrp_lookup)(const void *image, const struct weir_key *keys, uint32
 			  unsigned count)
 {
 	const struct rbrp_image *header = image;
-	struct burst burst;
+	struct rbrp_burst burst;
 
 	load_keys(&burst, keys, count);
 	best_clear(burst.best);

@@ -14,7 +14,7 @@ struct edge {
 
 struct cutter {
 	struct partitioner *partitioner;
-	enum field field;
+	enum key_field field;
 	/* Ascending, one for each end of each rule inside the region. */
 	struct edge *edges;
 };

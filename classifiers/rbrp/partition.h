@@ -27,10 +27,10 @@ struct partitioner {
 	struct build *build;
 	const struct weir_box *boxes;
 	/* In the order of cutting. */
-	const enum field *fields;
+	const enum key_field *fields;
 	unsigned field_count;
 	/* The paper's O_T while `field` is being cut. Positive. */
-	double (*cost)(const void *context, const struct partition *partition, enum field field,
+	double (*cost)(const void *context, const struct partition *partition, enum key_field field,
 		       unsigned thread);
 	const void *context;
 	/* Passed on to cost(). */

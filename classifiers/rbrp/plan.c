@@ -70,7 +70,7 @@ static struct block_plan *partition_block(const struct planner *planner,
 					  const struct partition_rules *rules, unsigned thread)
 {
 	struct build *build = planner->build;
-	const enum field fields[] = {rules->first_field, other_address(rules->first_field)};
+	const enum key_field fields[] = {rules->first_field, other_address(rules->first_field)};
 	struct estimator estimator = planner->estimator;
 	struct partitioner partitioner = {.build = build,
 					  .boxes = rules->boxes + 1,

@@ -4,7 +4,7 @@
 #include "rbrp/partition.h"
 
 struct plan {
-	enum field first_field;
+	enum key_field first_field;
 	/* The leaves of the partition decision tree. Their members lie in those of the blocks. */
 	partition_array partitions, blocks;
 	/* Estimates: all tables, those of the largest partition, and the largest struct estimate

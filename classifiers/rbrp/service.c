@@ -29,13 +29,13 @@ static bool find_distinct(struct scratch *scratch, struct services *services,
 }
 
 /* A table's last two dimensions are `field` and the one after it. */
-static size_t plane_size(const struct services *services, enum field field)
+static size_t plane_size(const struct services *services, enum key_field field)
 {
 	return (size_t)services->axes[field].count * services->axes[field + 1].count;
 }
 
 static bool cover_plane(const struct services *services, struct classes *classes, size_t plane,
-			enum field field, uint32_t service)
+			enum key_field field, uint32_t service)
 {
 	struct span rows = services->axes[field].spans[service];
 	struct span columns = services->axes[field + 1].spans[service];
@@ -52,11 +52,11 @@ static bool cover_plane(const struct services *services, struct classes *classes
 
 static bool classify_ports(struct scratch *scratch, struct services *services, enum track track)
 {
-	const struct axis *src_ports = &services->axes[FIELD_SRC_PORT];
+	const struct axis *src_ports = &services->axes[KEY_SRC_PORT];
 	struct classes *classes = &services->tracks[track].ports;
 
 	if (!rbrp_classes_begin(classes, scratch,
-				src_ports->count * plane_size(services, FIELD_DST_PORT)))
+				src_ports->count * plane_size(services, KEY_DST_PORT)))
 		return false;
 	for (uint32_t service = 0; service < services->count; service++) {
 		struct span planes = src_ports->spans[service];
@@ -66,7 +66,7 @@ static bool classify_ports(struct scratch *scratch, struct services *services, e
 		if (!rbrp_classes_next_item(classes, service, false))
 			return false;
 		for (uint32_t plane = planes.first; plane <= planes.last; plane++)
-			if (!cover_plane(services, classes, plane, FIELD_DST_PORT, service))
+			if (!cover_plane(services, classes, plane, KEY_DST_PORT, service))
 				return false;
 	}
 	return rbrp_classes_finish(classes);
@@ -79,13 +79,13 @@ static bool classify_extension(struct scratch *scratch, const struct services *s
 	struct classes *classes = &track->extended;
 
 	if (!rbrp_classes_begin(classes, scratch,
-				track->ports.count * plane_size(services, FIELD_TAG)))
+				track->ports.count * plane_size(services, KEY_TAG)))
 		return false;
 	for (uint32_t service = 0; service < services->count; service++) {
 		if (!rbrp_classes_next_item(classes, service, false))
 			return false;
 		for (uint32_t i = planes->first[service]; i < planes->first[service + 1]; i++)
-			if (!cover_plane(services, classes, planes->classes[i], FIELD_TAG, service))
+			if (!cover_plane(services, classes, planes->classes[i], KEY_TAG, service))
 				return false;
 	}
 	return rbrp_classes_finish(classes);
@@ -104,12 +104,12 @@ bool rbrp_services_build(struct scratch *scratch, struct services *services,
 	*services = (struct services){0};
 	if (!find_distinct(scratch, services, boxes, track_of_rule, count))
 		return false;
-	for (enum field f = FIELD_SRC_PORT; f < FIELD_COUNT; f++)
+	for (enum key_field f = KEY_SRC_PORT; f < KEY_FIELD_COUNT; f++)
 		if (!rbrp_axis_build(scratch, &services->axes[f], f, services->boxes,
 				     services->count) ||
 		    services->axes[f].count > MAX_CLASSES)
 			return false;
-	services->extended = plane_size(services, FIELD_TAG) > 1;
+	services->extended = plane_size(services, KEY_TAG) > 1;
 	for (enum track t = 0; t < TRACK_COUNT; t++) {
 		struct service_track *track = &services->tracks[t];
 
@@ -123,7 +123,7 @@ bool rbrp_services_build(struct scratch *scratch, struct services *services,
 	return true;
 }
 
-static uint32_t rank_words(const struct services *services, enum field field)
+static uint32_t rank_words(const struct services *services, enum key_field field)
 {
 	return services->axes[field].count > 1 ? RANK_WORDS : 1;
 }
@@ -131,13 +131,13 @@ static uint32_t rank_words(const struct services *services, enum field field)
 size_t rbrp_services_bytes(const struct services *services)
 {
 	const struct service_track *tracks = services->tracks;
-	size_t words = rank_words(services, FIELD_SRC_PORT) + rank_words(services, FIELD_DST_PORT) +
+	size_t words = rank_words(services, KEY_SRC_PORT) + rank_words(services, KEY_DST_PORT) +
 		       tracks[TRACK_MAIN].ports.cell_count;
 	size_t cells =
 		tracks[TRACK_MAIN].extended.cell_count + tracks[TRACK_SIDE].extended.cell_count;
 
 	if (services->extended)
-		words += TAG_RANK_WORDS + rank_words(services, FIELD_CONTEXT);
+		words += TAG_RANK_WORDS + rank_words(services, KEY_CONTEXT);
 	return sizeof(struct extension) + 4 * words + 2 * cells;
 }
 
@@ -151,11 +151,11 @@ static void write_extension(const struct services *services, uint32_t *body, uin
 {
 	const struct classes *main = &services->tracks[TRACK_MAIN].extended;
 	struct extension extension = {.ranks = at - body,
-				      .tag_intervals = services->axes[FIELD_TAG].count,
-				      .context_intervals = services->axes[FIELD_CONTEXT].count};
+				      .tag_intervals = services->axes[KEY_TAG].count,
+				      .context_intervals = services->axes[KEY_CONTEXT].count};
 
-	at = write_ranks(&services->axes[FIELD_TAG], at, TAG_RANK_WORDS);
-	at = write_ranks(&services->axes[FIELD_CONTEXT], at, rank_words(services, FIELD_CONTEXT));
+	at = write_ranks(&services->axes[KEY_TAG], at, TAG_RANK_WORDS);
+	at = write_ranks(&services->axes[KEY_CONTEXT], at, rank_words(services, KEY_CONTEXT));
 	extension.main_table_cell = 2 * (at - body);
 	extension.side_table_cell = extension.main_table_cell + main->cell_count;
 	rbrp_classes_write(main, (uint16_t *)at);
@@ -166,13 +166,13 @@ static void write_extension(const struct services *services, uint32_t *body, uin
 
 static void describe(const struct services *services, struct partition_entry *entry)
 {
-	const struct axis *protos = &services->axes[FIELD_PROTO];
+	const struct axis *protos = &services->axes[KEY_PROTO];
 
 	entry->main_columns = services->tracks[TRACK_MAIN].columns;
-	entry->dst_port_intervals = services->axes[FIELD_DST_PORT].count;
+	entry->dst_port_intervals = services->axes[KEY_DST_PORT].count;
 	entry->last_proto_interval = protos->count - 1;
-	entry->src_port_bits = __builtin_ctz(rank_words(services, FIELD_SRC_PORT));
-	entry->dst_port_bits = __builtin_ctz(rank_words(services, FIELD_DST_PORT));
+	entry->src_port_bits = __builtin_ctz(rank_words(services, KEY_SRC_PORT));
+	entry->dst_port_bits = __builtin_ctz(rank_words(services, KEY_DST_PORT));
 	for (uint32_t i = 1; i < protos->count; i++) {
 		uint32_t word = protos->starts[i] / 32;
 
@@ -189,7 +189,7 @@ void rbrp_services_write(const struct services *services, uint32_t *body,
 	const struct classes *side = &services->tracks[TRACK_SIDE].ports;
 	uint32_t *at = body + sizeof(struct extension) / 4;
 
-	for (enum field f = FIELD_SRC_PORT; f <= FIELD_DST_PORT; f++)
+	for (enum key_field f = KEY_SRC_PORT; f <= KEY_DST_PORT; f++)
 		at = write_ranks(&services->axes[f], at, rank_words(services, f));
 	for (size_t i = 0; i < main->cell_count; i++)
 		*at++ = class_of_cell(main, i) | (uint32_t)class_of_cell(side, i) << 16;

@@ -34,7 +34,7 @@ struct result_layout {
 	int32_t priorities[RTE_ACL_MAX_CATEGORIES];
 };
 
-bool acl_lines_known(const struct rte_acl_ctx *context, const struct pages *table)
+bool acl_lines_known(const struct rte_acl_ctx *context, const struct weir_pages *table)
 {
 	const struct context_layout *layout = (const void *)context;
 

@@ -10,6 +10,6 @@
 
 #include "core/pages.h"
 
-bool acl_lines_known(const struct rte_acl_ctx *context, const struct pages *table);
+bool acl_lines_known(const struct rte_acl_ctx *context, const struct weir_pages *table);
 /* Reports each read to lines_record(), and returns rte_acl's result. */
 uint32_t acl_lines_walk(const struct rte_acl_ctx *context, const uint8_t *input);

@@ -63,10 +63,10 @@ void *rte_zmalloc_socket(const char *type, size_t size, unsigned align, int sock
 
 	if (socket != ACL_SOCKET || !current.build)
 		return ORIGINAL(rte_zmalloc_socket, &cache)(type, size, align, socket);
-	struct pages *block =
+	struct weir_pages *block =
 		current.memory->context.start ? &current.memory->table : &current.memory->context;
 
-	if (admit(size) && !pages_allocate(block, size, ANY_NODE))
+	if (admit(size) && !weir_pages_allocate(block, size, WEIR_ANY_NODE))
 		build_fail(current.build, "out of memory: the system refused %zu MiB", size >> 20);
 	return block->start;
 }
@@ -76,9 +76,9 @@ void rte_free(void *ptr)
 	static void *_Atomic cache;
 
 	if (current.memory && ptr == current.memory->table.start)
-		pages_release(&current.memory->table);
+		weir_pages_release(&current.memory->table);
 	else if (current.memory && ptr == current.memory->context.start)
-		pages_release(&current.memory->context);
+		weir_pages_release(&current.memory->context);
 	else
 		ORIGINAL(rte_free, &cache)(ptr);
 }

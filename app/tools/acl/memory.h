@@ -19,7 +19,7 @@
 
 struct acl_memory {
 	/* rte_acl asks for these two blocks, in this order. The context holds the rules. */
-	struct pages context, table;
+	struct weir_pages context, table;
 	/* With the scratch space, which is held until the table is complete. */
 	size_t used;
 };

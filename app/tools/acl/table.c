@@ -187,7 +187,7 @@ struct weir_table *acl_with_isa(const struct weir_table *table, enum weir_isa is
 	struct acl_table *copy = NULL;
 
 	if (build_begin(&build, &(struct weir_options){.isa = isa}, error))
-		copy = (struct acl_table *)weir_table_copy(table, ANY_NODE, error);
+		copy = (struct acl_table *)weir_table_copy(table, WEIR_ANY_NODE, error);
 	if (copy)
 		copy->algorithm = choose_algorithm(copy->tries->context, build.options.isa);
 	build_end(&build);

@@ -84,12 +84,12 @@ static void build_engine(struct contest *contest, const char *engine)
 
 		contestant->engine = engine;
 		contestant->isa =
-			contest->isas[i] == WEIR_ISA_BEST ? machine_best_isa() : contest->isas[i];
+			contest->isas[i] == WEIR_ISA_BEST ? weir_best_isa() : contest->isas[i];
 		if (built)
 			reuse_acl(contestant, built);
 		else
 			build_table(contest, contestant);
-		if (!built && engines_is_acl(engine) && contestant->isa <= machine_best_isa())
+		if (!built && engines_is_acl(engine) && contestant->isa <= weir_best_isa())
 			built = contestant;
 	}
 }

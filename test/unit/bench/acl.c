@@ -46,7 +46,7 @@ TEST(agrees_with_a_scan_on_every_instruction_set)
 
 		if (!table)
 			fail_msg("%s", error.message);
-		for (enum weir_isa isa = WEIR_ISA_SCALAR; isa <= machine_best_isa(); isa++) {
+		for (enum weir_isa isa = WEIR_ISA_SCALAR; isa <= weir_best_isa(); isa++) {
 			struct weir_table *view = acl_with_isa(table, isa, NULL);
 
 			check_table(view, boxes, count);

@@ -10,7 +10,7 @@ enum {
 	KEYS = 2000
 };
 
-static void set_range(struct weir_box *box, enum field field, uint32_t a, uint32_t b)
+static void set_range(struct weir_box *box, enum key_field field, uint32_t a, uint32_t b)
 {
 	key_set_field(&box->low, field, MIN_OF(a, b));
 	key_set_field(&box->high, field, MAX_OF(a, b));
@@ -21,7 +21,8 @@ static bool one_in(uint64_t *seed, unsigned n)
 	return random_next(seed) % n == 0;
 }
 
-static void set_prefix(struct weir_box *box, enum field field, uint64_t *seed, unsigned shortest)
+static void set_prefix(struct weir_box *box, enum key_field field, uint64_t *seed,
+		       unsigned shortest)
 {
 	uint32_t network = random_between(seed, 0, 5) * 0x33333333U;
 	uint32_t address = network ^ (uint32_t)random_next(seed) >> random_between(seed, 0, 28);
@@ -37,17 +38,17 @@ static void set_service(struct weir_box *box, uint64_t *seed)
 					    {0, 0},   {5000, 5999}, {53, 53},  {20, 21}};
 	static const uint8_t protocols[] = {6, 6, 17, 1};
 
-	for (enum field f = FIELD_SRC_PORT; f <= FIELD_DST_PORT; f++) {
+	for (enum key_field f = KEY_SRC_PORT; f <= KEY_DST_PORT; f++) {
 		const uint16_t *range = ports[random_between(seed, 0, 7)];
 
-		if (one_in(seed, f == FIELD_SRC_PORT ? 4 : 2))
+		if (one_in(seed, f == KEY_SRC_PORT ? 4 : 2))
 			set_range(box, f, range[0], range[1]);
 	}
 	if (!one_in(seed, 4))
 		box->low.proto = box->high.proto = protocols[random_between(seed, 0, 3)];
 }
 
-static uint32_t extreme(enum field field, uint64_t *seed)
+static uint32_t extreme(enum key_field field, uint64_t *seed)
 {
 	uint32_t max = field_max(field), half = max >> field_bits(field) / 2;
 	uint32_t values[] = {0, 1, half, half + 1, max / 2, max / 2 + 1, max - 1, max};
@@ -55,7 +56,7 @@ static uint32_t extreme(enum field field, uint64_t *seed)
 	return values[random_between(seed, 0, 7)];
 }
 
-static void set_any_range(struct weir_box *box, enum shape shape, enum field f, uint64_t *seed)
+static void set_any_range(struct weir_box *box, enum shape shape, enum key_field f, uint64_t *seed)
 {
 	uint32_t max = field_max(f), a = random_between(seed, 0, max),
 		 b = random_between(seed, 0, max);
@@ -78,20 +79,20 @@ static struct weir_box random_box(enum shape shape, uint64_t *seed)
 	struct weir_box box = box_everything();
 
 	if (shape == SHAPE_GRID) {
-		set_prefix(&box, one_in(seed, 2) ? FIELD_SRC : FIELD_DST, seed, 12);
+		set_prefix(&box, one_in(seed, 2) ? KEY_SRC : KEY_DST, seed, 12);
 		set_service(&box, seed);
 	} else if (shape == SHAPE_PREFIXES || shape == SHAPE_CONTEXT) {
-		set_prefix(&box, FIELD_SRC, seed, 0);
-		set_prefix(&box, FIELD_DST, seed, 0);
+		set_prefix(&box, KEY_SRC, seed, 0);
+		set_prefix(&box, KEY_DST, seed, 0);
 		set_service(&box, seed);
-		for (enum field f = FIELD_TAG; shape == SHAPE_CONTEXT && f <= FIELD_CONTEXT; f++) {
+		for (enum key_field f = KEY_TAG; shape == SHAPE_CONTEXT && f <= KEY_CONTEXT; f++) {
 			uint32_t first = random_between(seed, 0, 5);
 
 			if (one_in(seed, 2))
 				set_range(&box, f, first, first + random_between(seed, 0, 2));
 		}
 	} else {
-		for (enum field f = 0; f < FIELD_COUNT; f++)
+		for (enum key_field f = 0; f < KEY_FIELD_COUNT; f++)
 			if (!one_in(seed, 4))
 				set_any_range(&box, shape, f, seed);
 	}
@@ -110,7 +111,7 @@ struct weir_box *random_boxes(enum shape shape, size_t count, uint64_t seed)
 		boxes[i] = i && one_in(&seed, 20) ? boxes[random_between(&seed, 0, i - 1)]
 						  : random_box(shape, &seed);
 		if (open_context)
-			set_range(&boxes[i], FIELD_CONTEXT, 0, UINT16_MAX);
+			set_range(&boxes[i], KEY_CONTEXT, 0, UINT16_MAX);
 	}
 	return boxes;
 }
@@ -127,11 +128,11 @@ void probing_keys(const struct weir_box *boxes, size_t box_count, struct weir_ke
 				: &boxes[random_between(&seed, 0, box_count - 1)];
 
 		keys[i] = random_key_in(&seed, box);
-		for (enum field f = 0; f < FIELD_COUNT && i % 2; f++)
+		for (enum key_field f = 0; f < KEY_FIELD_COUNT && i % 2; f++)
 			key_set_field(&keys[i], f,
 				      key_field(one_in(&seed, 2) ? &box->low : &box->high, f));
 		if (one_in(&seed, 3)) {
-			enum field f = random_between(&seed, 0, FIELD_COUNT - 1);
+			enum key_field f = random_between(&seed, 0, KEY_FIELD_COUNT - 1);
 
 			key_set_field(&keys[i], f,
 				      one_in(&seed, 2) ? key_field(&box->low, f) - 1
@@ -168,7 +169,7 @@ void check_engine(const char *engine, const struct weir_box *boxes, size_t count
 
 	probing_keys(boxes, count, keys, KEYS, count);
 	look_up((struct weir_options){.engine = "linear"}, boxes, count, keys, expected);
-	for (enum weir_isa isa = WEIR_ISA_SCALAR; isa <= machine_best_isa(); isa++) {
+	for (enum weir_isa isa = WEIR_ISA_SCALAR; isa <= weir_best_isa(); isa++) {
 		look_up((struct weir_options){.engine = engine,
 					      .isa = isa,
 					      .threads = isa,

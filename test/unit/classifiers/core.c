@@ -118,7 +118,7 @@ TEST(intervals_start_at_every_bound)
 	boxes[0].low.dst_port = boxes[0].high.dst_port = 80;
 	boxes[1].low.dst_port = 1024;
 	assert_true(build_begin(&build, NULL, NULL));
-	assert_true(intervals_build(&build, &intervals, FIELD_DST_PORT, boxes, NULL, 3));
+	assert_true(intervals_build(&build, &intervals, KEY_DST_PORT, boxes, NULL, 3));
 	assert_int_equal(intervals.count, 4);
 	assert_memory_equal(intervals.starts, starts, sizeof starts);
 	for (uint32_t port = 0; port <= UINT16_MAX; port++)

@@ -14,7 +14,7 @@ static struct weir_box *host_rules(size_t count)
 	if (!boxes)
 		fail_msg("out of memory");
 	for (size_t i = 0; i < count; i++) {
-		enum field field = i % 3 ? FIELD_DST : FIELD_SRC;
+		enum key_field field = i % 3 ? KEY_DST : KEY_SRC;
 		uint32_t address = (uint32_t)random_next(&seed);
 
 		boxes[i] = box_everything();

@@ -2,9 +2,9 @@
 
 #include "unit.h"
 
-struct range prefix_range(const char *prefix)
+struct key_range prefix_range(const char *prefix)
 {
-	struct range range = {0, UINT32_MAX};
+	struct key_range range = {0, UINT32_MAX};
 
 	for (uint32_t bit = 1U << 31; *prefix == '0' || *prefix == '1'; prefix++, bit >>= 1) {
 		if (*prefix == '1')
@@ -19,8 +19,8 @@ struct weir_box prefix_box(const char *src, const char *dst)
 {
 	struct weir_box box = box_everything();
 
-	box_set_range(&box, FIELD_SRC, prefix_range(src));
-	box_set_range(&box, FIELD_DST, prefix_range(dst));
+	box_set_range(&box, KEY_SRC, prefix_range(src));
+	box_set_range(&box, KEY_DST, prefix_range(dst));
 	return box;
 }
 

@@ -5,7 +5,7 @@
 #include "core/table.h"
 
 /* The range of a prefix such as "100*", whose bits are the top bits of an address. */
-struct range prefix_range(const char *prefix);
+struct key_range prefix_range(const char *prefix);
 
 /* A box that narrows only the addresses. */
 struct weir_box prefix_box(const char *src, const char *dst);

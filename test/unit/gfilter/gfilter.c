@@ -37,12 +37,12 @@ static struct weir_box *open_boxes(size_t count)
 	return boxes;
 }
 
-static void set_range(struct weir_box *box, enum field field, uint32_t low, uint32_t high)
+static void set_range(struct weir_box *box, enum key_field field, uint32_t low, uint32_t high)
 {
-	box_set_range(box, field, (struct range){low, high});
+	box_set_range(box, field, (struct key_range){low, high});
 }
 
-static void set_prefix(struct weir_box *box, enum field field, uint32_t value, unsigned length)
+static void set_prefix(struct weir_box *box, enum key_field field, uint32_t value, unsigned length)
 {
 	uint32_t open = low_bits(field_bits(field) - length);
 
@@ -56,7 +56,7 @@ static struct weir_box *prefix_pairs(size_t count, uint32_t varied, unsigned sho
 	struct weir_box *boxes = open_boxes(count);
 
 	for (size_t i = 0; i < count; i++)
-		for (enum field field = FIELD_SRC; field <= FIELD_DST; field++)
+		for (enum key_field field = KEY_SRC; field <= KEY_DST; field++)
 			set_prefix(&boxes[i], field, random_next(&seed) & varied,
 				   random_between(&seed, shortest, longest));
 	return boxes;
@@ -103,16 +103,16 @@ TEST(a_rule_that_fills_a_cell_of_a_cluster_hides_nothing_outside_it)
 			unsigned fields = random_between(&random, 1, 7);
 
 			if (fields & 1)
-				set_prefix(&boxes[i], FIELD_SRC,
+				set_prefix(&boxes[i], KEY_SRC,
 					   0x0a000000 | (uint8_t)random_next(&random),
 					   random_between(&random, 28, 32));
 			if (fields & 2)
-				set_prefix(&boxes[i], FIELD_DST_PORT,
+				set_prefix(&boxes[i], KEY_DST_PORT,
 					   0x1f00 | (uint8_t)random_next(&random),
 					   random_between(&random, 12, 16));
 			if (fields & 4)
-				set_prefix(&boxes[i], FIELD_CONTEXT,
-					   random_between(&random, 64, 255), 16);
+				set_prefix(&boxes[i], KEY_CONTEXT, random_between(&random, 64, 255),
+					   16);
 		}
 		check_engine(seed % 2 ? "gfilter" : "gfilter:cuts=4:leaf=1", boxes, COUNT);
 		free(boxes);
@@ -126,19 +126,19 @@ TEST(a_region_drops_rules_inside_a_better_one_and_behind_its_cover_rule)
 	struct rule_list list = {rules, 5};
 	struct region region = region_universe();
 
-	set_range(&boxes[0], FIELD_SRC, 16, 23);
+	set_range(&boxes[0], KEY_SRC, 16, 23);
 	/* Only its part in the region lies inside rule 0. */
-	set_range(&boxes[1], FIELD_SRC, 0, 20);
-	set_range(&boxes[2], FIELD_SRC, 20, 25);
-	set_range(&boxes[3], FIELD_SRC, 10, 40);
-	region.hull[FIELD_SRC] = region.window[FIELD_SRC] = (struct range){16, 31};
+	set_range(&boxes[1], KEY_SRC, 0, 20);
+	set_range(&boxes[2], KEY_SRC, 20, 25);
+	set_range(&boxes[3], KEY_SRC, 10, 40);
+	region.hull[KEY_SRC] = region.window[KEY_SRC] = (struct key_range){16, 31};
 
 	assert_true(region_drop_hidden(&region, boxes, &list));
 	assert_int_equal(list.count, 3);
 	assert_memory_equal(rules, ((uint32_t[]){0, 2, 3}), 3 * sizeof *rules);
 
 	/* With keys from outside the window, rule 3 no longer covers the region. */
-	region.hull[FIELD_SRC] = (struct range){0, 255};
+	region.hull[KEY_SRC] = (struct key_range){0, 255};
 	assert_false(region_drop_hidden(&region, boxes, &list));
 	assert_int_equal(list.count, 3);
 	free(boxes);
@@ -154,8 +154,8 @@ TEST(rules_that_span_an_axis_fall_back_instead_of_multiplying)
 	uint64_t random = 1;
 
 	for (size_t i = 0; i < COUNT; i++) {
-		set_prefix(&boxes[i], i % 2 ? FIELD_SRC : FIELD_DST, random_next(&random), 28);
-		set_prefix(&boxes[i], FIELD_PROTO, 6, 8);
+		set_prefix(&boxes[i], i % 2 ? KEY_SRC : KEY_DST, random_next(&random), 28);
+		set_prefix(&boxes[i], KEY_PROTO, 6, 8);
 	}
 	assert_in_range(bytes_of("gfilter", boxes, COUNT), 32 * COUNT, 100 * COUNT);
 	assert_in_range(most_lines("gfilter", boxes, COUNT), 4, 14);

@@ -26,7 +26,7 @@ TEST(translation_is_exact)
 	static const size_t sizes[] = {0, 1, 2, 9, 100, 3000};
 
 	for (enum shape6 shape = 0; shape < SHAPE6_COUNT; shape++)
-		for (enum weir_isa isa = WEIR_ISA_SCALAR; isa <= machine_best_isa(); isa++)
+		for (enum weir_isa isa = WEIR_ISA_SCALAR; isa <= weir_best_isa(); isa++)
 			for (size_t i = 0; i < sizeof sizes / sizeof *sizes; i++)
 				check("linear", isa, shape, sizes[i]);
 }

@@ -1,4 +1,4 @@
-#include "map/map.h"
+#include "weir.h"
 
 #include <stdlib.h>
 
@@ -14,7 +14,7 @@ enum {
 	PROBES = 4 * MOST + 2,
 };
 
-static struct map_interval6 intervals[MOST];
+static struct weir_interval6 intervals[MOST];
 static wide_t probes[PROBES];
 static uint32_t expected[PROBES], found[PROBES];
 
@@ -33,7 +33,7 @@ static size_t make_intervals(size_t count, wide_t max, unsigned step_bits, bool 
 				   << random_between(&state, 0, step_bits - 2);
 		wide_t high = touch_ends && i == count - 1 ? max : next + steps[0];
 
-		intervals[i] = (struct map_interval6){wide_address(next), wide_address(high), i};
+		intervals[i] = (struct weir_interval6){wide_address(next), wide_address(high), i};
 		next = high + 1 + steps[1];
 	}
 	for (uint32_t i = 0; i < count; i++) {
@@ -65,19 +65,19 @@ static void *moved(void *map, size_t size)
 
 static void look_up(size_t count, size_t probe_count, enum weir_isa isa)
 {
-	static struct map_interval narrow[MOST];
+	static struct weir_interval narrow[MOST];
 	static struct weir_key keys[PROBES];
 
 	for (size_t i = 0; i < count; i++)
 		narrow[i] =
-			(struct map_interval){intervals[i].low.lower, intervals[i].high.lower, i};
+			(struct weir_interval){intervals[i].low.lower, intervals[i].high.lower, i};
 	for (size_t i = 0; i < probe_count; i++)
 		keys[i].dst = probes[i];
-	size_t size = address_map_size(narrow, count);
+	size_t size = weir_map_size(narrow, count);
 	void *map =
-		moved(address_map_init(aligned_alloc(64, size), narrow, count, MISSING, isa), size);
+		moved(weir_map_init(aligned_alloc(64, size), narrow, count, MISSING, isa), size);
 
-	address_map_lookup(map, &keys->dst, sizeof *keys, found, probe_count);
+	weir_map_lookup(map, &keys->dst, sizeof *keys, found, probe_count);
 	free(map);
 }
 
@@ -87,11 +87,11 @@ static void look_up6(size_t count, size_t probe_count, enum weir_isa isa)
 
 	for (size_t i = 0; i < probe_count; i++)
 		keys[i].dst = wide_address(probes[i]);
-	size_t size = address_map6_size(intervals, count);
-	void *map = moved(
-		address_map6_init(aligned_alloc(64, size), intervals, count, MISSING, isa), size);
+	size_t size = weir_map6_size(intervals, count);
+	void *map = moved(weir_map6_init(aligned_alloc(64, size), intervals, count, MISSING, isa),
+			  size);
 
-	address_map6_lookup(map, &keys->dst, sizeof *keys, found, probe_count);
+	weir_map6_lookup(map, &keys->dst, sizeof *keys, found, probe_count);
 	free(map);
 }
 
@@ -118,7 +118,7 @@ static void check_size(size_t count, unsigned bits)
 
 		if (bits == 64)
 			widen_to_networks(count, probe_count);
-		for (enum weir_isa isa = WEIR_ISA_SCALAR; isa <= machine_best_isa(); isa++) {
+		for (enum weir_isa isa = WEIR_ISA_SCALAR; isa <= weir_best_isa(); isa++) {
 			memset(found, 0xee, probe_count * sizeof *found);
 			(bits > 32 ? look_up6 : look_up)(count, probe_count, isa);
 			if (memcmp(found, expected, probe_count * sizeof *found) != 0)

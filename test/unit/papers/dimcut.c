@@ -61,7 +61,7 @@ TEST(figure_3_cuts_the_field_with_fewest_wildcards)
 	struct weir_table *table = build_figure_3("dimcut:cuts=4:threshold=2:fields=2", boxes);
 	const struct dimcut_node *root = root_of(table);
 
-	assert_int_equal(root->field, FIELD_DST);
+	assert_int_equal(root->field, KEY_DST);
 	assert_int_equal(cells_of(root), 4);
 	assert_int_equal(root->best_rule, 1);
 	assert_int_equal(node_of(table, root->next)->best_rule, 0);

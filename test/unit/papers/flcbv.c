@@ -111,10 +111,10 @@ TEST(figure_5_finds_rule_135)
 
 	for (unsigned rule = 0; rule < FIGURE_RULES; rule++) {
 		boxes[rule] = box_everything();
-		for (enum field f = FIELD_SRC; f <= FIELD_DST; f++) {
+		for (enum key_field f = KEY_SRC; f <= KEY_DST; f++) {
 			uint32_t bit = figure_5[f][rule / WORD_RULES] << rule % WORD_RULES >> 31;
 
-			box_set_range(&boxes[rule], f, (struct range){bit, bit});
+			box_set_range(&boxes[rule], f, (struct key_range){bit, bit});
 		}
 	}
 	struct weir_table *table = must_build("flcbv", boxes, FIGURE_RULES);
@@ -158,7 +158,7 @@ TEST(only_full_nodes_have_vectors)
 	for (unsigned i = 0; i < 6; i++)
 		boxes[i] = prefix_box(prefixes[i], "*");
 	assert_true(build_begin(&build, NULL, NULL));
-	assert_true(sweep_init(&sweep, &build, vector_shape_for(FORMAT_FLC, true, 6), FIELD_SRC,
+	assert_true(sweep_init(&sweep, &build, vector_shape_for(FORMAT_FLC, true, 6), KEY_SRC,
 			       boxes, 6));
 	assert_int_equal(sweep.interval_count, 5);
 	assert_int_equal(sweep.vector_count, 4);

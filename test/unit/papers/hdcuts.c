@@ -30,7 +30,7 @@ enum {
 
 static const struct {
 	const char *src, *dst;
-	struct range src_port, dst_port, proto;
+	struct key_range src_port, dst_port, proto;
 } table_1[RULES] = {
 	{"*", "000*", {80, 80}, ANY_PORT, TCP},
 	{"0010", "*", ANY_PORT, HIGH_PORT, {0, 255}},
@@ -52,9 +52,9 @@ static void read_table_1(struct weir_box boxes[RULES])
 {
 	for (unsigned i = 0; i < RULES; i++) {
 		boxes[i] = prefix_box(table_1[i].src, table_1[i].dst);
-		box_set_range(&boxes[i], FIELD_SRC_PORT, table_1[i].src_port);
-		box_set_range(&boxes[i], FIELD_DST_PORT, table_1[i].dst_port);
-		box_set_range(&boxes[i], FIELD_PROTO, table_1[i].proto);
+		box_set_range(&boxes[i], KEY_SRC_PORT, table_1[i].src_port);
+		box_set_range(&boxes[i], KEY_DST_PORT, table_1[i].dst_port);
+		box_set_range(&boxes[i], KEY_PROTO, table_1[i].proto);
 	}
 }
 

@@ -18,7 +18,7 @@ enum {
 };
 
 /* Three fields of the key stand in for DIP_U16, DIP_L16 and DPORT. */
-static const enum field example_fields[] = {FIELD_SRC, FIELD_DST, FIELD_DST_PORT};
+static const enum key_field example_fields[] = {KEY_SRC, KEY_DST, KEY_DST_PORT};
 
 /* Table 1. */
 static const uint32_t example[EXAMPLE_RULES][EXAMPLE_FIELDS][2] = {
@@ -61,7 +61,7 @@ static unsigned bitmap_at(const struct partition *partition, unsigned field, uns
 
 /* The paper's cost: the number of bitmaps in the product of the two fields that are not cut. */
 static double product_bitmaps(const void *context, const struct partition *partition,
-			      enum field field, unsigned thread)
+			      enum key_field field, unsigned thread)
 {
 	unsigned a = field == example_fields[0], b = field == example_fields[2] ? 1 : 2, count = 0;
 	bool seen[1 << EXAMPLE_RULES] = {0};
@@ -98,7 +98,7 @@ static partition_array partition_example(struct build *build, unsigned field_cou
 		fail_msg("out of memory");
 	for (uint32_t i = 0; i < EXAMPLE_RULES; i++)
 		whole.members[i] = i;
-	assert_int_equal(product_bitmaps(NULL, &whole, FIELD_SRC, 0), 11);
+	assert_int_equal(product_bitmaps(NULL, &whole, KEY_SRC, 0), 11);
 	assert_true(rbrp_partition_tree(&partitioner, whole, &leaves));
 	return leaves;
 }
