@@ -1,0 +1,1 @@
+shared_module('vary', 'vary.c', name_prefix: '', dependencies: [dpdk, threads])
