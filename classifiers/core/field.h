@@ -38,7 +38,7 @@ static inline unsigned field_position(enum key_field field)
 	return position[field];
 }
 
-static inline uint32_t field_max(enum key_field field)
+static inline uint32_t key_field_max(enum key_field field)
 {
 	return UINT32_MAX >> (32 - field_bits(field));
 }
@@ -56,13 +56,13 @@ static inline uint32_t key_field(const struct weir_key *key, enum key_field fiel
 {
 	unsigned position = field_position(field);
 
-	return key_word(key, position / 32) >> position % 32 & field_max(field);
+	return key_word(key, position / 32) >> position % 32 & key_field_max(field);
 }
 
 static inline void key_set_field(struct weir_key *key, enum key_field field, uint32_t value)
 {
 	unsigned position = field_position(field);
-	uint32_t mask = field_max(field) << position % 32;
+	uint32_t mask = key_field_max(field) << position % 32;
 	uint32_t word = (key_word(key, position / 32) & ~mask) | (value << position % 32 & mask);
 
 	memcpy((char *)key + position / 32 * sizeof word, &word, sizeof word);
@@ -132,7 +132,7 @@ static inline unsigned narrowed_fields(const struct weir_box *boxes, size_t coun
 		}
 	}
 	for (enum key_field f = 0; f < KEY_FIELD_COUNT; f++)
-		if (key_field(&common.low, f) || key_field(&common.high, f) != field_max(f))
+		if (key_field(&common.low, f) || key_field(&common.high, f) != key_field_max(f))
 			fields |= 1U << f;
 	return fields;
 }

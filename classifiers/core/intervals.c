@@ -15,7 +15,7 @@ bool intervals_build(struct build *build, struct intervals *intervals, enum key_
 
 		if (key_field(&box->low, field))
 			points[used++] = key_field(&box->low, field);
-		if (key_field(&box->high, field) != field_max(field))
+		if (key_field(&box->high, field) != key_field_max(field))
 			points[used++] = key_field(&box->high, field) + 1;
 	}
 	if (!sort_by_bits(build, points, used, 0, field_bits(field)))

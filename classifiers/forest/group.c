@@ -12,7 +12,7 @@ static key_bits bits_of_fields(unsigned fields)
 
 	for (enum key_field f = 0; f < KEY_FIELD_COUNT; f++)
 		if (fields >> f & 1)
-			key_set_field(&key, f, field_max(f));
+			key_set_field(&key, f, key_field_max(f));
 	return bits_of_key(&key);
 }
 

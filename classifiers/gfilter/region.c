@@ -10,7 +10,8 @@ struct region region_universe(void)
 	struct region region;
 
 	for (enum key_field axis = 0; axis < KEY_FIELD_COUNT; axis++)
-		region.hull[axis] = region.window[axis] = (struct key_range){0, field_max(axis)};
+		region.hull[axis] = region.window[axis] =
+			(struct key_range){0, key_field_max(axis)};
 	return region;
 }
 

@@ -91,7 +91,7 @@ static struct weir_table *copy_table(const struct weir_table *table, int numa_no
 	return NULL;
 }
 
-bool table_check_boxes6(struct build *build, const struct weir_box6 *boxes, size_t count)
+static bool table_check_boxes6(struct build *build, const struct weir_box6 *boxes, size_t count)
 {
 	if (count > WEIR_MAX_BOXES)
 		return table_check_boxes(build, NULL, count);

@@ -19,7 +19,7 @@ bool rbrp_axis_build(struct scratch *scratch, struct axis *axis, enum key_field 
 
 		if (low)
 			edges[edge_count++] = low << 32 | 2 * i;
-		if (high < field_max(field))
+		if (high < key_field_max(field))
 			edges[edge_count++] = (high + 1) << 32 | (2 * i + 1);
 		axis->spans[i].last = UINT32_MAX;
 	}

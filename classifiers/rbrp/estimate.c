@@ -85,13 +85,13 @@ static void count_service(struct census *census, const struct weir_box *box, enu
 		uint32_t low = key_field(&box->low, f), high = key_field(&box->high, f);
 		enum distinct edges = DISTINCT_EDGE + (f - KEY_SRC_PORT);
 
-		if (high - low == field_max(f))
+		if (high - low == key_field_max(f))
 			continue;
 		if (is_new(census, DISTINCT_SRC_PORT + (f - KEY_SRC_PORT) * TRACK_COUNT + track,
 			   range_hash(low, high))) {
 			if (low)
 				is_new(census, edges, range_hash(low, low));
-			if (high < field_max(f))
+			if (high < key_field_max(f))
 				is_new(census, edges, range_hash(high + 1, high + 1));
 		}
 		census->crossing[track][f] += wide;

@@ -3,6 +3,7 @@
 #include <stdlib.h>
 
 #include "ipv6/box6.h"
+#include "tools/gen/boxes.h"
 
 enum {
 	FIELDS = 7,

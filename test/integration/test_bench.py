@@ -35,7 +35,10 @@ def test_all_engines_are_measured_and_right(weir, bench, tmp_path, family):
     for row in results:
         assert (row["mismatches"], row["headers"], row["boxes"]) == (0, 2000, 60)
         assert min(row["mpps"], row["build_seconds"], row["table_bytes"]) > 0
-        assert 1 <= row["lines_avg"] <= row["lines_max"]
+        if row["engine"] == "acl":
+            assert row["lines_avg"] is row["lines_max"] is None
+        else:
+            assert 1 <= row["lines_avg"] <= row["lines_max"]
 
 
 def test_rules_with_context_are_measured_as_the_matcher_builds_them(bench):

@@ -20,6 +20,16 @@ static struct weir_table *mention_acl(struct weir_table *table, struct weir_erro
 	return table;
 }
 
+static struct weir_table *acl_build(const struct box_list *list, const struct weir_options *options,
+				    struct weir_error *error)
+{
+	struct acl_tries *tries = acl_tries_build(list, options, error);
+	struct weir_table *table = tries ? acl_table(tries, options->isa, error) : NULL;
+
+	acl_tries_release(tries);
+	return table;
+}
+
 struct weir_table *engines_build(const struct weir_box *boxes, size_t count,
 				 const struct weir_options *options, struct weir_error *error)
 {

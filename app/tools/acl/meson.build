@@ -1,1 +1,1 @@
-dpdk_sources += files('engines.c', 'lines.c', 'memory.c', 'rules.c', 'table.c')
+dpdk_sources += files('engines.c', 'heap.c', 'limits.c', 'rules.c', 'table.c')

@@ -10,23 +10,30 @@ enum {
 RTE_ACL_RULE_DEF(acl_rule, MAX_FIELDS);
 
 /* An address range that is a range on each 32-bit word by itself. */
-struct part {
-	wide_t low, high;
+struct word_range {
+	field_value low, high;
 };
 
-struct parts {
-	struct part items[MAX_PARTS];
+struct word_ranges {
+	struct word_range items[MAX_PARTS];
 	unsigned count;
 };
 
+static bool is_prefix(field_value low, field_value high)
+{
+	field_value span = high - low;
+
+	return !(span & (span + 1)) && !(low & span);
+}
+
 /* Splits a range whose bounds agree above the lowest `words` words. */
-static void split(struct parts *parts, wide_t low, wide_t high, unsigned words)
+static void split(struct word_ranges *parts, field_value low, field_value high, unsigned words)
 {
 	if (words <= 1) {
-		parts->items[parts->count++] = (struct part){low, high};
+		parts->items[parts->count++] = (struct word_range){low, high};
 		return;
 	}
-	wide_t below = ((wide_t)1 << 32 * (words - 1)) - 1;
+	field_value below = ((field_value)1 << 32 * (words - 1)) - 1;
 
 	if ((low | below) == (high | below)) {
 		split(parts, low, high, words - 1);
@@ -41,14 +48,15 @@ static void split(struct parts *parts, wide_t low, wide_t high, unsigned words)
 		high = (high & ~below) - 1;
 	}
 	if (low <= high)
-		parts->items[parts->count++] = (struct part){low, high};
+		parts->items[parts->count++] = (struct word_range){low, high};
 }
 
-static void split_addresses(const struct weir_box6 *box, unsigned words, struct parts sides[2])
+static void split_addresses(const struct weir_box6 *box, unsigned words,
+			    struct word_ranges sides[2])
 {
 	sides[0].count = sides[1].count = 0;
-	split(&sides[0], wide_from(box->low.src), wide_from(box->high.src), words);
-	split(&sides[1], wide_from(box->low.dst), wide_from(box->high.dst), words);
+	split(&sides[0], address6_unpack(box->low.src), address6_unpack(box->high.src), words);
+	split(&sides[1], address6_unpack(box->low.dst), address6_unpack(box->high.dst), words);
 }
 
 static void add_field(struct rte_acl_config *config, uint8_t type, size_t size, size_t offset)
@@ -77,13 +85,15 @@ size_t acl_describe(const struct box_list *list, struct rte_acl_config *config)
 
 	for (size_t i = 0; i < list->count; i++) {
 		struct weir_box6 box = box_list_get(list, i);
-		struct parts sides[2];
+		struct word_ranges sides[2];
 
 		split_addresses(&box, words, sides);
 		rule_count += sides[0].count * sides[1].count;
-		ranged[0] |= !wide_is_prefix(wide_from(box.low.src), wide_from(box.high.src));
-		ranged[1] |= !wide_is_prefix(wide_from(box.low.dst), wide_from(box.high.dst));
-		ranged_proto |= !wide_is_prefix(box.low.proto, box.high.proto);
+		ranged[0] |=
+			!is_prefix(address6_unpack(box.low.src), address6_unpack(box.high.src));
+		ranged[1] |=
+			!is_prefix(address6_unpack(box.low.dst), address6_unpack(box.high.dst));
+		ranged_proto |= !is_prefix(box.low.proto, box.high.proto);
 		context |= box.low.tag || box.high.tag != UINT8_MAX || box.low.context ||
 			   box.high.context != UINT16_MAX;
 	}
@@ -128,7 +138,7 @@ static void put_field(struct rule_writer *writer, uint32_t low, uint32_t high)
 	}
 }
 
-static void put_address(struct rule_writer *writer, const struct part *part, unsigned words)
+static void put_address(struct rule_writer *writer, const struct word_range *part, unsigned words)
 {
 	while (words--)
 		put_field(writer, part->low >> 32 * words, part->high >> 32 * words);
@@ -143,7 +153,7 @@ int acl_add_rules(struct rte_acl_ctx *context, const struct box_list *list,
 
 	for (size_t i = 0; !status && i < list->count; i++) {
 		struct weir_box6 box = box_list_get(list, i);
-		struct parts sides[2];
+		struct word_ranges sides[2];
 
 		split_addresses(&box, words, sides);
 		writer.rule.data = (struct rte_acl_rule_data){.category_mask = 1,

@@ -4,7 +4,7 @@
 #include <rte_acl.h>
 #include <rte_byteorder.h>
 
-#include "ipv6/box6.h"
+#include "tools/gen/boxes.h"
 
 /*
  * What rte_acl reads: big-endian fields in words of four bytes, after a first field of one byte.

@@ -3,36 +3,57 @@
 
 #include "tools/acl/table.h"
 
+#include <pthread.h>
+#include <stdarg.h>
+#include <stdatomic.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <string.h>
 
 #include <rte_errno.h>
 #include <rte_log.h>
 #include <rte_vect.h>
 
-#include "core/table.h"
 #include "daemon/ports/eal.h"
-#include "tools/acl/lines.h"
-#include "tools/acl/memory.h"
+#include "tools/acl/heap.h"
+#include "tools/acl/limits.h"
 #include "tools/acl/rules.h"
 
 /* For an EAL that starts only for rte_acl, and holds only its list of contexts. */
 #define EAL_BYTES (64 << 20)
+/* A guess at the table. ClassBench's sets take up to 18 KB a rule. */
+#define LEAST_TABLE_BYTES (8 << 20)
+#define TABLE_BYTES_PER_RULE (20 << 10)
 
-/* They hold pointers and cannot move, so copies of a table share them. */
-struct tries {
+struct acl_tries {
 	/* Each release pairs with the last one's acquire, which frees. */
 	atomic_uint users;
-	struct acl_memory memory;
+	bool ipv6;
 	/* NULL if there are no rules, which rte_acl refuses. */
 	struct rte_acl_ctx *context;
+	/* The context has a copy of the rules, which lookups do not read. */
+	size_t rule_bytes, table_bytes, scratch_bytes;
 };
 
-struct acl_table {
-	struct weir_table table;
-	struct tries *tries;
+struct acl_view {
+	struct acl_tries *tries;
 	enum rte_acl_classify_alg algorithm;
 };
+
+__attribute__((format(printf, 2, 3))) static bool refuse(struct weir_error *error,
+							 const char *format, ...)
+{
+	va_list arguments;
+
+	if (!error)
+		return false;
+	int used = snprintf(error->message, sizeof error->message, "acl: ");
+
+	va_start(arguments, format);
+	vsnprintf(error->message + used, sizeof error->message - used, format, arguments);
+	va_end(arguments);
+	return false;
+}
 
 static struct acl_tail tail_of(const struct weir_key *key)
 {
@@ -48,7 +69,7 @@ static struct acl_input input_of(const struct weir_key *key)
 
 static struct acl_input6 input6_of(const struct weir_key6 *key)
 {
-	struct weir_key rest = key_narrow(key, 0, 0);
+	struct weir_key rest = key_shorten(key);
 
 	return (struct acl_input6){
 		{rte_cpu_to_be_64(key->src.upper), rte_cpu_to_be_64(key->src.lower)},
@@ -57,7 +78,7 @@ static struct acl_input6 input6_of(const struct weir_key6 *key)
 	};
 }
 
-static void classify(const struct acl_table *table, const uint8_t **inputs, uint32_t *matches,
+static void classify(const struct acl_view *table, const uint8_t **inputs, uint32_t *matches,
 		     unsigned count)
 {
 	/* With zero for no match, subtracting one gives both the box and WEIR_NO_MATCH. */
@@ -97,30 +118,6 @@ static void lookup6(const void *image, const struct weir_key6 *keys, uint32_t *m
 	classify(image, pointers, matches, count);
 }
 
-static void counting(const void *image, const struct weir_key *keys, uint32_t *matches,
-		     unsigned count)
-{
-	const struct acl_table *table = image;
-
-	for (unsigned i = 0; i < count; i++) {
-		struct acl_input input = input_of(&keys[i]);
-
-		matches[i] = acl_lines_walk(table->tries->context, (const uint8_t *)&input) - 1;
-	}
-}
-
-static void counting6(const void *image, const struct weir_key6 *keys, uint32_t *matches,
-		      unsigned count)
-{
-	const struct acl_table *table = image;
-
-	for (unsigned i = 0; i < count; i++) {
-		struct acl_input6 input = input6_of(&keys[i]);
-
-		matches[i] = acl_lines_walk(table->tries->context, (const uint8_t *)&input) - 1;
-	}
-}
-
 /* The widest one that both `isa` and this DPDK allow. */
 static enum rte_acl_classify_alg choose_algorithm(struct rte_acl_ctx *context, enum weir_isa isa)
 {
@@ -147,59 +144,63 @@ static enum rte_acl_classify_alg choose_algorithm(struct rte_acl_ctx *context, e
 	return algorithm;
 }
 
-static void release_tries(struct tries *tries)
+void acl_tries_release(struct acl_tries *tries)
 {
-	if (atomic_fetch_sub_explicit(&tries->users, 1, memory_order_acq_rel) > 1)
+	if (!tries || atomic_fetch_sub_explicit(&tries->users, 1, memory_order_acq_rel) > 1)
 		return;
-	acl_memory_enter(&tries->memory, NULL);
-	rte_acl_free(tries->context);
-	acl_memory_leave();
+	if (tries->context)
+		acl_heap_free(tries->context, tries->rule_bytes + tries->table_bytes);
 	free(tries);
 }
 
-static void free_table(struct weir_table *table)
+static void release_view(void *view)
 {
-	release_tries(((struct acl_table *)table)->tries);
-	free(table);
+	acl_tries_release(((struct acl_view *)view)->tries);
+	free(view);
 }
 
-static struct weir_table *share_table(const struct weir_table *table, int numa_node,
-				      struct weir_error *error)
+static bool check_isa(enum weir_isa isa, struct weir_error *error)
 {
-	struct acl_table *copy = malloc(sizeof *copy);
+	return isa <= weir_best_isa() ||
+	       refuse(error, "this CPU lacks %s", isa == WEIR_ISA_AVX2 ? "AVX2" : "AVX-512");
+}
 
-	(void)numa_node;
-	if (!copy) {
-		if (error)
-			snprintf(error->message, sizeof error->message, "acl: out of memory");
+struct weir_table *acl_table(struct acl_tries *tries, enum weir_isa isa, struct weir_error *error)
+{
+	if (!check_isa(isa, error))
+		return NULL;
+	struct acl_view *view = malloc(sizeof *view);
+
+	if (!view) {
+		refuse(error, "out of memory");
 		return NULL;
 	}
-	*copy = *(const struct acl_table *)table;
-	copy->table.image = copy;
-	atomic_fetch_add_explicit(&copy->tries->users, 1, memory_order_relaxed);
-	return &copy->table;
+	*view = (struct acl_view){tries, choose_algorithm(tries->context, isa ?: weir_best_isa())};
+	atomic_fetch_add_explicit(&tries->users, 1, memory_order_relaxed);
+	struct weir_table *table = weir_table_custom(
+		&(struct weir_custom){
+			.engine = "acl",
+			.bytes = tries->table_bytes,
+			.build_bytes =
+				tries->rule_bytes + tries->table_bytes + tries->scratch_bytes,
+			.state = view,
+			.lookup = tries->ipv6 ? NULL : lookup,
+			.lookup6 = tries->ipv6 ? lookup6 : NULL,
+			.release = release_view,
+		},
+		error);
+
+	if (!table)
+		release_view(view);
+	return table;
 }
 
-struct weir_table *acl_with_isa(const struct weir_table *table, enum weir_isa isa,
-				struct weir_error *error)
-{
-	struct build build;
-	struct acl_table *copy = NULL;
-
-	if (build_begin(&build, &(struct weir_options){.isa = isa}, error))
-		copy = (struct acl_table *)weir_table_copy(table, WEIR_ANY_NODE, error);
-	if (copy)
-		copy->algorithm = choose_algorithm(copy->tries->context, build.options.isa);
-	build_end(&build);
-	return copy ? &copy->table : NULL;
-}
-
-static bool start_eal(struct build *build)
+static bool start_eal(struct weir_error *problem)
 {
 	struct error error = {0};
 
 	if (!eal_start(&(struct eal_options){.memory = EAL_BYTES}, &error)) {
-		build_fail(build, "%s", error_text(&error));
+		refuse(problem, "%s", error_text(&error));
 		error_clear(&error);
 		return false;
 	}
@@ -209,86 +210,101 @@ static bool start_eal(struct build *build)
 	return true;
 }
 
-static bool build_tries(struct build *build, const struct box_list *list, struct tries *tries)
+/* `param` lacks the socket. After a failure, `tries` has no context. */
+static struct acl_outcome try_build(struct acl_tries *tries, const struct box_list *list,
+				    struct rte_acl_param param, const struct rte_acl_config *config,
+				    const struct weir_options *options, size_t room)
+{
+	struct acl_outcome outcome = {.status = -ENOMEM};
+
+	param.socket_id = acl_heap_enter(room + (size_t)param.rule_size * param.max_rule_num);
+	tries->context = param.socket_id < 0 ? NULL : rte_acl_create(&param);
+	tries->rule_bytes = acl_heap_taken();
+	if (tries->context)
+		outcome.status = acl_add_rules(tries->context, list, config);
+	if (!outcome.status)
+		outcome = acl_build_within(tries->context, config, options);
+	tries->scratch_bytes = outcome.scratch_bytes;
+	outcome.over_limit |= acl_heap_taken() + outcome.scratch_bytes > options->max_memory;
+	if (outcome.status || outcome.cancelled || outcome.over_limit) {
+		rte_acl_free(tries->context);
+		tries->context = NULL;
+	}
+	tries->table_bytes = acl_heap_leave() - tries->rule_bytes;
+	return outcome;
+}
+
+static bool build_tries(struct acl_tries *tries, const struct box_list *list,
+			const struct weir_options *options, struct weir_error *error)
 {
 	struct rte_acl_config config;
 	size_t rule_count = acl_describe(list, &config);
-	size_t rule_bytes = RTE_ACL_RULE_SZ(config.num_fields);
 	char name[RTE_ACL_NAMESIZE];
+	struct rte_acl_param param = {name, 0, RTE_ACL_RULE_SZ(config.num_fields), rule_count};
+	/* The scratch space is larger than the table. */
+	size_t room = RTE_MIN(LEAST_TABLE_BYTES + rule_count * TABLE_BYTES_PER_RULE,
+			      options->max_memory / 2);
 
 	/* rte_acl multiplies the two in 32 bits. */
-	if (rule_count * rule_bytes > UINT32_MAX)
-		return build_fail(build, "%zu rules are more than rte_acl can hold", rule_count);
-	if (!start_eal(build))
+	if (rule_count * param.rule_size > UINT32_MAX)
+		return refuse(error, "%zu rules are more than rte_acl can hold", rule_count);
+	if (!start_eal(error))
 		return false;
 	snprintf(name, sizeof name, "%p", (void *)tries);
-	acl_memory_enter(&tries->memory, build);
-	tries->context =
-		rte_acl_create(&(struct rte_acl_param){name, ACL_SOCKET, rule_bytes, rule_count});
-	int status = tries->context ? acl_add_rules(tries->context, list, &config) : -ENOMEM;
+	struct acl_outcome outcome = try_build(tries, list, param, &config, options, room);
 
-	if (!status)
-		status = rte_acl_build(tries->context, &config);
-	acl_memory_leave();
-	/* A refusal of memory has already failed the build, and that message stands. */
-	if (status == -ENOMEM)
-		return build_fail(build,
-				  "the rules need more than rte_acl's 8 tries, or memory ran out");
-	return !status || build_fail(build, "rte_acl failed: %s", rte_strerror(-status));
+	if (outcome.status == -ENOMEM && !outcome.cancelled && !outcome.over_limit &&
+	    outcome.scratch_bytes > room)
+		outcome = try_build(tries, list, param, &config, options, outcome.scratch_bytes);
+	if (outcome.cancelled)
+		return refuse(error, "the build was cancelled");
+	if (outcome.over_limit)
+		return refuse(
+			error,
+			"the build needs more than the memory limit of %.4g MiB (--max-memory)",
+			(double)options->max_memory / (1 << 20));
+	if (outcome.status == -ENOMEM)
+		return refuse(error,
+			      "the rules need more than rte_acl's 8 tries, or memory ran out");
+	return !outcome.status ||
+	       refuse(error, "rte_acl failed: %s", rte_strerror(-outcome.status));
 }
 
-static bool check_request(struct build *build, const struct box_list *list)
+static bool check_request(const struct box_list *list, const struct weir_options *options,
+			  struct weir_error *error)
 {
-	build->name = "acl";
-	if (strchr(build->options.engine, ':'))
-		return build_fail(build, "the engine has no settings");
-	return list->ipv6 ? table_check_boxes6(build, list->boxes6, list->count)
-			  : table_check_boxes(build, list->boxes, list->count);
+	if (strchr(options->engine, ':'))
+		return refuse(error, "the engine has no settings");
+	if (list->count > WEIR_MAX_BOXES)
+		return refuse(error, "%zu boxes are more than the limit of %u", list->count,
+			      WEIR_MAX_BOXES);
+	for (size_t i = 0; i < list->count; i++) {
+		struct weir_box6 box = box_list_get(list, i);
+
+		if (!key6_at_most(&box.low, &box.high))
+			return refuse(error, "box %zu: a low bound is above the high one", i);
+	}
+	return check_isa(options->isa, error);
 }
 
-static struct weir_table *build_table(struct build *build, const struct box_list *list)
+struct acl_tries *acl_tries_build(const struct box_list *list, const struct weir_options *options,
+				  struct weir_error *error)
 {
-	static const struct table_operations operations = {share_table, free_table};
-	struct acl_table *own = calloc(1, sizeof *own);
-	struct tries *tries = calloc(1, sizeof *tries);
+	struct weir_options own = *options;
 
-	if (!own || !tries) {
-		free(own);
-		free(tries);
-		build_fail(build, "out of memory");
+	if (!check_request(list, options, error))
+		return NULL;
+	struct acl_tries *tries = calloc(1, sizeof *tries);
+
+	if (!tries) {
+		refuse(error, "out of memory");
 		return NULL;
 	}
 	atomic_init(&tries->users, 1);
-	own->tries = tries;
-	own->table = (struct weir_table){
-		.image = own,
-		.lookup = list->ipv6 ? NULL : lookup,
-		.lookup6 = list->ipv6 ? lookup6 : NULL,
-		.operations = &operations,
-		.engine = "acl",
-	};
-	if ((list->count && !build_tries(build, list, tries)) || !build_alive(build)) {
-		free_table(&own->table);
-		return NULL;
-	}
-	own->table.bytes = tries->memory.table.bytes;
-	own->table.build_bytes = tries->memory.used;
-	own->algorithm = choose_algorithm(tries->context, build->options.isa);
-	if (tries->context && acl_lines_known(tries->context, &tries->memory.table)) {
-		own->table.counting = list->ipv6 ? NULL : counting;
-		own->table.counting6 = list->ipv6 ? counting6 : NULL;
-	}
-	return &own->table;
-}
-
-struct weir_table *acl_build(const struct box_list *list, const struct weir_options *options,
-			     struct weir_error *error)
-{
-	struct weir_table *table = NULL;
-	struct build build;
-
-	if (build_begin(&build, options, error) && check_request(&build, list))
-		table = build_table(&build, list);
-	build_end(&build);
-	return table;
+	tries->ipv6 = list->ipv6;
+	own.max_memory = own.max_memory ?: weir_available_memory() / 2;
+	if (!list->count || build_tries(tries, list, &own, error))
+		return tries;
+	free(tries);
+	return NULL;
 }

@@ -1,11 +1,14 @@
 /* DPDK's rte_acl as a Weir table. It is the peer in benchmarks, so it gets every advantage. */
 #pragma once
 
-#include "ipv6/box6.h"
+#include "tools/gen/boxes.h"
 
-struct weir_table *acl_build(const struct box_list *list, const struct weir_options *options,
-			     struct weir_error *error);
+/* The same for every instruction set. */
+struct acl_tries;
 
-/* Another table on the same tries, which looks up with at most `isa`. Free it like any other. */
-struct weir_table *acl_with_isa(const struct weir_table *table, enum weir_isa isa,
-				struct weir_error *error);
+struct acl_tries *acl_tries_build(const struct box_list *list, const struct weir_options *options,
+				  struct weir_error *error);
+/* A table that looks up with at most `isa`. It keeps the tries until it is freed. */
+struct weir_table *acl_table(struct acl_tries *tries, enum weir_isa isa, struct weir_error *error);
+/* May be NULL. */
+void acl_tries_release(struct acl_tries *tries);

@@ -2,11 +2,10 @@
 
 #include <sched.h>
 #include <stdlib.h>
+#include <string.h>
 
 #include "base/clock.h"
 #include "base/progress.h"
-#include "core/engine.h"
-#include "core/machine.h"
 #include "tools/acl/engines.h"
 #include "tools/acl/table.h"
 
@@ -23,8 +22,8 @@ bool contest_add_engine(struct contest *contest, const char *engine, struct erro
 	if (strcmp(engine, "all") == 0) {
 		bool ok = add_name(contest, "auto", error);
 
-		for (size_t i = 0; ok && engine_at(i); i++)
-			ok = add_name(contest, engine_at(i)->name, error);
+		for (size_t i = 0; ok && weir_engine_name(i); i++)
+			ok = add_name(contest, weir_engine_name(i), error);
 		return ok && add_name(contest, "acl", error);
 	}
 	return engines_check(engine, error) && add_name(contest, engine, error);
@@ -42,15 +41,18 @@ static struct weir_table *build_list(const struct box_list *list,
 			  : engines_build(list->boxes, list->count, options, error);
 }
 
-static void build_table(const struct contest *contest, struct contestant *contestant)
+/* rte_acl takes long to build, so its tries serve every instruction set. */
+static void build_table(const struct contest *contest, struct contestant *contestant,
+			struct acl_tries **tries)
 {
 	struct weir_options options = contest->options;
+	bool acl = engines_is_acl(contestant->engine);
 	double deadline;
 
 	options.engine = contestant->engine;
 	options.isa = contestant->isa;
 	/* Starts the EAL, which is no part of the build. */
-	if (engines_is_acl(contestant->engine))
+	if (acl)
 		weir_table_free(
 			engines_build(&(struct weir_box){0}, 1, &options, &contestant->error));
 	options.cancelled = past_deadline;
@@ -58,40 +60,40 @@ static void build_table(const struct contest *contest, struct contestant *contes
 	double start = clock_seconds();
 
 	deadline = start + contest->build_timeout;
-	contestant->table = build_list(&contest->list, &options, &contestant->error);
+	if (!acl)
+		contestant->table = build_list(&contest->list, &options, &contestant->error);
+	else if ((*tries = acl_tries_build(&contest->list, &options, &contestant->error)))
+		contestant->table = acl_table(*tries, options.isa, &contestant->error);
 	contestant->build_seconds = clock_seconds() - start;
 	if (!contestant->table && past_deadline(&deadline))
 		snprintf(contestant->error.message, sizeof contestant->error.message,
 			 "not built within %g s (--build-timeout)", contest->build_timeout);
 }
 
-/* rte_acl takes long to build, and its tries are the same for every instruction set. */
-static void reuse_acl(struct contestant *contestant, const struct contestant *built)
-{
-	contestant->build_seconds = built->build_seconds;
-	contestant->error = built->error;
-	if (built->table)
-		contestant->table = acl_with_isa(built->table, contestant->isa, &contestant->error);
-}
-
 static void build_engine(struct contest *contest, const char *engine)
 {
 	const struct contestant *built = NULL;
+	struct acl_tries *tries = NULL;
 
 	progress_show("Building %s", engine);
 	for (unsigned i = 0; i < contest->isa_count; i++) {
 		struct contestant *contestant = &contest->contestants[contest->contestant_count++];
 
 		contestant->engine = engine;
-		contestant->isa =
-			contest->isas[i] == WEIR_ISA_BEST ? weir_best_isa() : contest->isas[i];
-		if (built)
-			reuse_acl(contestant, built);
-		else
-			build_table(contest, contestant);
-		if (!built && engines_is_acl(engine) && contestant->isa <= weir_best_isa())
+		contestant->isa = contest->isas[i] ?: weir_best_isa();
+		if (built) {
+			contestant->build_seconds = built->build_seconds;
+			contestant->error = built->error;
+			if (tries)
+				contestant->table =
+					acl_table(tries, contestant->isa, &contestant->error);
+			continue;
+		}
+		build_table(contest, contestant, &tries);
+		if (engines_is_acl(engine) && contestant->isa <= weir_best_isa())
 			built = contestant;
 	}
+	acl_tries_release(tries);
 }
 
 /* Round 0 checks and prepares. In each later one, every table takes one run. */

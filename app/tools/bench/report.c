@@ -1,8 +1,9 @@
 #include "tools/bench/report.h"
 
 #include <jansson.h>
+#include <string.h>
+#include <sys/param.h>
 
-#include "core/table.h"
 #include "tools/acl/engines.h"
 
 static const char *const isa_names[] = {
@@ -24,7 +25,7 @@ static json_t *result_json(const struct contest *contest, const struct contestan
 				   "mpps_min", timing_mpps(timing, 0), "mpps_max",
 				   timing_mpps(timing, 1), "load_seconds", contest->load_seconds,
 				   "build_seconds", contestant->build_seconds, "build_bytes",
-				   (json_int_t)table->build_bytes, "table_bytes",
+				   (json_int_t)weir_table_build_bytes(table), "table_bytes",
 				   (json_int_t)weir_table_bytes(table), "lines_avg",
 				   counted ? json_real(timing->lines_avg) : json_null(),
 				   "lines_max",
@@ -98,7 +99,7 @@ void report_table(const struct contest *contest, FILE *out)
 	int width = (int)strlen("engine");
 
 	for (unsigned i = 0; i < contest->engine_count; i++)
-		width = MAX_OF(width, (int)strlen(contest->engines[i]));
+		width = MAX(width, (int)strlen(contest->engines[i]));
 	for (unsigned trace = 0; trace < contest->trace_count; trace++) {
 		fprintf(out, "%s%zu IPv%d boxes, %zu headers%s\n", trace ? "\n" : "",
 			contest->list.count, contest->list.ipv6 ? 6 : 4,

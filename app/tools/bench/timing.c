@@ -2,9 +2,8 @@
 
 #include <math.h>
 #include <stdlib.h>
+#include <string.h>
 #include <time.h>
-
-#include "core/lines.h"
 
 #define CHECK_SECONDS 2.0
 
@@ -72,15 +71,16 @@ static void count_table_lines(struct timing *timing)
 {
 	const struct trace *trace = timing->trace;
 	size_t total = 0, most = 0, done = 0;
-	struct line_count count;
 
 	timing->lines_avg = timing->lines_max = -1;
 	for (; done < timing->headers && total < LINE_SAMPLE; done++) {
-		if (trace->ipv6 ? !count_lines6(timing->table, &trace->keys6[done], &count)
-				: !count_lines(timing->table, &trace->keys[done], &count))
+		long lines = trace->ipv6 ? weir_table_lines6(timing->table, &trace->keys6[done])
+					 : weir_table_lines(timing->table, &trace->keys[done]);
+
+		if (lines < 0)
 			return;
-		total += count.lines;
-		most = count.lines > most ? count.lines : most;
+		total += lines;
+		most = (size_t)lines > most ? (size_t)lines : most;
 	}
 	timing->lines_avg = (double)total / (double)done;
 	timing->lines_max = (double)most;

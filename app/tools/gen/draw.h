@@ -4,7 +4,7 @@
 #include <stdint.h>
 #include <xxhash.h>
 
-#include "map/wide.h"
+#include "tools/gen/boxes.h"
 
 struct draw {
 	uint64_t seed, counter;
@@ -22,16 +22,16 @@ static inline uint64_t draw_bits(struct draw *draw)
 
 static inline uint64_t draw_below(struct draw *draw, uint64_t limit)
 {
-	return (uint64_t)(((wide_t)draw_bits(draw) * limit) >> 64);
+	return (uint64_t)(((field_value)draw_bits(draw) * limit) >> 64);
 }
 
 /* Both bounds included. */
-static inline wide_t draw_between(struct draw *draw, wide_t low, wide_t high)
+static inline field_value draw_between(struct draw *draw, field_value low, field_value high)
 {
-	wide_t bits = (wide_t)draw_bits(draw) << 64;
+	field_value bits = (field_value)draw_bits(draw) << 64;
 
 	bits |= draw_bits(draw);
-	return high - low == WIDE_MAX ? bits : low + bits % (high - low + 1);
+	return high - low == ADDRESS6_MAX ? bits : low + bits % (high - low + 1);
 }
 
 /* Below `limit`, and favours small numbers. */

@@ -2,6 +2,7 @@
 
 #include <netinet/in.h>
 #include <stdlib.h>
+#include <string.h>
 
 #include "tools/gen/draw.h"
 #include "tools/gen/reference.h"
@@ -18,7 +19,7 @@ enum {
 };
 
 struct fields {
-	wide_t value[ALL_FIELDS];
+	field_value value[ALL_FIELDS];
 };
 
 struct source {
@@ -39,16 +40,16 @@ bool traffic_parse(const char *name, enum traffic *traffic, struct error *error)
 
 static struct fields unpack(const struct weir_key6 *key)
 {
-	return (struct fields){{wide_from(key->src), wide_from(key->dst), key->src_port,
+	return (struct fields){{address6_unpack(key->src), address6_unpack(key->dst), key->src_port,
 				key->dst_port, key->proto, key->tag, key->context}};
 }
 
 static struct weir_key6 pack(const struct fields *fields)
 {
-	const wide_t *value = fields->value;
+	const field_value *value = fields->value;
 
-	return (struct weir_key6){wide_address(value[0]),
-				  wide_address(value[1]),
+	return (struct weir_key6){address6_pack(value[0]),
+				  address6_pack(value[1]),
 				  value[2],
 				  value[3],
 				  value[4],
@@ -58,7 +59,7 @@ static struct weir_key6 pack(const struct fields *fields)
 
 static struct fields space_of(const struct box_list *list)
 {
-	wide_t address = list->ipv6 ? WIDE_MAX : UINT32_MAX;
+	field_value address = list->ipv6 ? ADDRESS6_MAX : UINT32_MAX;
 	struct fields max = {{address, address, UINT16_MAX, UINT16_MAX, UINT8_MAX}};
 
 	for (size_t i = 0; i < list->count; i++) {
@@ -87,7 +88,7 @@ static struct weir_key6 draw_uniform(struct source *source)
 		header.value[PROTO] = tcp_or_udp(&source->draw);
 	/* Global unicast, 2000::/3, where the rules are too. */
 	for (int f = 0; f < 2 && source->list->ipv6; f++)
-		header.value[f] = header.value[f] >> 3 | (wide_t)1 << 125;
+		header.value[f] = header.value[f] >> 3 | (field_value)1 << 125;
 	return pack(&header);
 }
 

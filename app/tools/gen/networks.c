@@ -40,22 +40,22 @@ static const struct choice registries6[] = {
 };
 /* clang-format on */
 
-static struct prefix truncated(wide_t address, unsigned length)
+static struct prefix truncated(field_value address, unsigned length)
 {
-	return (struct prefix){length ? address & WIDE_MAX << (128 - length) : 0, length};
+	return (struct prefix){length ? address & ADDRESS6_MAX << (128 - length) : 0, length};
 }
 
 /* Any global unicast address. */
-static wide_t unicast(bool ipv6, struct draw *draw)
+static field_value unicast(bool ipv6, struct draw *draw)
 {
 	uint64_t top = ipv6 ? (uint64_t)draw_choice(draw, registries6) << 52
 			    : (1 + draw_below(draw, 223)) << 56;
 
-	return (wide_t)(top | draw_bits(draw) >> (ipv6 ? 12 : 8)) << 64;
+	return (field_value)(top | draw_bits(draw) >> (ipv6 ? 12 : 8)) << 64;
 }
 
 /* Subnets are numbered upwards from a base, and so are hosts, unless IPv6 makes them random. */
-static wide_t host_address(const struct population *population, struct draw *draw)
+static field_value host_address(const struct population *population, struct draw *draw)
 {
 	uint64_t site = draw_popular(draw, population->sites);
 	uint64_t subnet = draw_popular(draw, SUBNETS_PER_SITE);
@@ -64,24 +64,24 @@ static wide_t host_address(const struct population *population, struct draw *dra
 	uint64_t subnet_bits = draw_hash(site_bits, subnet);
 	struct draw provider_draw = {
 		.seed = draw_hash(~population->seed, site / SITES_PER_PROVIDER)};
-	wide_t provider = unicast(population->ipv6, &provider_draw);
+	field_value provider = unicast(population->ipv6, &provider_draw);
 
 	subnet = (site_bits >> 16) + subnet * (1 + (site_bits >> 62));
 	host = (subnet_bits & 0xff) + host * (1 + (subnet_bits >> 62));
 	if (!population->ipv6)
 		return truncated(provider, 12).address |
-		       (wide_t)((site_bits & 0xf) << 16 | (subnet & 0xff) << 8 | (host & 0xff))
+		       (field_value)((site_bits & 0xf) << 16 | (subnet & 0xff) << 8 | (host & 0xff))
 			       << 96;
 	if (subnet_bits >> 8 & 1)
 		host = draw_hash(subnet_bits, host);
 	return truncated(provider, 32).address |
-	       (wide_t)((site_bits & 0xffff) << 16 | (subnet & 0xfff)) << 64 | host;
+	       (field_value)((site_bits & 0xffff) << 16 | (subnet & 0xfff)) << 64 | host;
 }
 
 struct prefix population_draw(const struct population *population, enum scope scope,
 			      struct draw *draw)
 {
-	wide_t address = host_address(population, draw);
+	field_value address = host_address(population, draw);
 
 	return truncated(address, draw_choice(draw, scope_lengths[population->ipv6][scope]));
 }
@@ -96,13 +96,14 @@ void routes_draw(struct prefix *routes, size_t count, bool ipv6, struct draw *dr
 		size_t shorter = filled;
 
 		for (reached += length->weight; filled < count * reached / total; filled++) {
-			wide_t address = unicast(ipv6, draw);
+			field_value address = unicast(ipv6, draw);
 
 			if (shorter && draw_below(draw, 2)) {
 				const struct prefix *parent = &routes[draw_below(draw, shorter)];
 
-				address = parent->address |
-					  (wide_t)(draw_bits(draw) >> 1) << 65 >> parent->length;
+				address =
+					parent->address |
+					(field_value)(draw_bits(draw) >> 1) << 65 >> parent->length;
 			}
 			routes[filled] = truncated(address, length->value);
 		}

@@ -7,7 +7,7 @@
 
 /* The address starts at the top bit in both families. */
 struct prefix {
-	wide_t address;
+	field_value address;
 	unsigned length;
 };
 

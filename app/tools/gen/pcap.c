@@ -33,7 +33,7 @@ static void draw_member(struct capture *capture, const struct test *test, size_t
 		struct interval member =
 			address_set_at(set, header->family,
 				       draw_below(&capture->draw, set->count[header->family]));
-		wide_t address = draw_between(&capture->draw, member.low, member.high);
+		field_value address = draw_between(&capture->draw, member.low, member.high);
 
 		if (intervals_hold(&box[field], 1, address)) {
 			header->key[field] = address;

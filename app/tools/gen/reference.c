@@ -22,27 +22,27 @@ struct scan {
 	size_t count;
 };
 
-static wide_t axis_value(const struct weir_key6 *key, int axis)
+static field_value axis_value(const struct weir_key6 *key, int axis)
 {
-	return axis == 2 ? key->dst_port : wide_from(axis ? key->dst : key->src);
+	return axis == 2 ? key->dst_port : address6_unpack(axis ? key->dst : key->src);
 }
 
 static int by_value(const void *left, const void *right)
 {
-	wide_t a = wide_from(((const struct entry *)left)->value);
-	wide_t b = wide_from(((const struct entry *)right)->value);
+	field_value a = address6_unpack(((const struct entry *)left)->value);
+	field_value b = address6_unpack(((const struct entry *)right)->value);
 
 	return (a > b) - (a < b);
 }
 
-static size_t count_below(const struct scan *scan, int axis, wide_t value)
+static size_t count_below(const struct scan *scan, int axis, field_value value)
 {
 	size_t low = 0, high = scan->count;
 
 	while (low < high) {
 		size_t middle = low + (high - low) / 2;
 
-		if (wide_from(scan->sorted[axis][middle].value) < value)
+		if (address6_unpack(scan->sorted[axis][middle].value) < value)
 			low = middle + 1;
 		else
 			high = middle;
@@ -57,9 +57,9 @@ static size_t apply_box(struct scan *scan, const struct weir_box6 *box, uint32_t
 	size_t count = scan->count;
 
 	for (int axis = 0; axis < AXES && count > 16; axis++) {
-		wide_t high = axis_value(&box->high, axis);
+		field_value high = axis_value(&box->high, axis);
 		size_t first = count_below(scan, axis, axis_value(&box->low, axis));
-		size_t end = high == WIDE_MAX ? scan->count : count_below(scan, axis, high + 1);
+		size_t end = high == ADDRESS6_MAX ? scan->count : count_below(scan, axis, high + 1);
 
 		if (end - first < count) {
 			entries = scan->sorted[axis] + first;
@@ -103,7 +103,7 @@ bool reference_classify(const struct box_list *list, const struct trace *trace, 
 			struct weir_key6 key = trace_get(trace, i);
 
 			scan.sorted[axis][i] =
-				(struct entry){wide_address(axis_value(&key, axis)), i};
+				(struct entry){address6_pack(axis_value(&key, axis)), i};
 			matches[i] = WEIR_NO_MATCH;
 		}
 		qsort(scan.sorted[axis], trace->count, sizeof *entries, by_value);

@@ -121,7 +121,7 @@ static struct port_range draw_ports(struct generator *generator, enum port_kind 
 
 static void set_prefix(struct drawn_rule *rule, int side, struct prefix prefix)
 {
-	rule->addresses[side] = wide_address(prefix.address);
+	rule->addresses[side] = address6_pack(prefix.address);
 	rule->lengths[side] = prefix.length;
 }
 

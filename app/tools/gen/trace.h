@@ -10,7 +10,7 @@
 #include <stdio.h>
 
 #include "base/error.h"
-#include "ipv6/box6.h"
+#include "tools/gen/boxes.h"
 
 /* One family throughout: `keys6` is set if `ipv6`, and `keys` otherwise. */
 struct trace {
@@ -38,5 +38,5 @@ static inline void trace_set(struct trace *trace, size_t index, const struct wei
 	if (trace->ipv6)
 		trace->keys6[index] = *key;
 	else
-		trace->keys[index] = key_narrow(key, key->src.lower, key->dst.lower);
+		trace->keys[index] = key_shorten(key);
 }

@@ -1,8 +1,8 @@
 /* A rule file as the boxes that an engine is given. */
 #pragma once
 
-#include "ipv6/box6.h"
 #include "rules/match/ruleset.h"
+#include "tools/gen/boxes.h"
 
 /* Zero-initialise it, and call workload_free() whatever happens. */
 struct workload {

@@ -1,8 +1,7 @@
 #include <stdlib.h>
 
 #include "classifiers/check.h"
-#include "core/machine.h"
-#include "core/table.h"
+#include "core/field.h"
 #include "ipv6/boxes6.h"
 #include "tools/acl/engines.h"
 #include "tools/acl/table.h"
@@ -22,14 +21,11 @@ static void check_table(const struct weir_table *table, const struct weir_box *b
 	probing_keys(boxes, count, keys, KEYS, count);
 	weir_lookup(table, keys, matches, KEYS);
 	for (size_t i = 0; i < KEYS; i++) {
-		uint32_t first = 0, counted = matches[i];
+		uint32_t first = 0;
 
 		while (first < count && !box_holds(&boxes[first], &keys[i]))
 			first++;
 		assert_int_equal(matches[i], first < count ? first : WEIR_NO_MATCH);
-		if (table->counting)
-			table->counting(table->image, &keys[i], &counted, 1);
-		assert_int_equal(counted, matches[i]);
 	}
 }
 
@@ -42,17 +38,18 @@ TEST(agrees_with_a_scan_on_every_instruction_set)
 		size_t most = variant / 3 <= SHAPE_CONTEXT ? 60 : 4;
 		size_t count = variant % 3 ? most : variant / 3 % 2;
 		struct weir_box *boxes = random_boxes(variant / 3, count, variant);
-		struct weir_table *table = engines_build(boxes, count, &acl, &error);
+		struct acl_tries *tries = acl_tries_build(
+			&(struct box_list){.boxes = boxes, .count = count}, &acl, &error);
 
-		if (!table)
+		if (!tries)
 			fail_msg("%s", error.message);
 		for (enum weir_isa isa = WEIR_ISA_SCALAR; isa <= weir_best_isa(); isa++) {
-			struct weir_table *view = acl_with_isa(table, isa, NULL);
+			struct weir_table *view = acl_table(tries, isa, NULL);
 
 			check_table(view, boxes, count);
 			weir_table_free(view);
 		}
-		weir_table_free(table);
+		acl_tries_release(tries);
 		free(boxes);
 	}
 }
@@ -87,6 +84,23 @@ TEST(a_copy_outlives_the_original)
 	free(boxes);
 }
 
+TEST(many_tables_share_the_heap_and_know_their_sizes)
+{
+	struct weir_box *boxes = random_boxes(SHAPE_PREFIXES, 10, 1);
+	struct weir_table *tables[150];
+
+	for (size_t i = 0; i < 150; i++) {
+		assert_non_null(tables[i] = engines_build(boxes, 10, &acl, NULL));
+		assert_in_range(weir_table_bytes(tables[i]), weir_table_bytes(tables[0]) - 512,
+				weir_table_bytes(tables[0]) + 512);
+	}
+	for (size_t i = 0; i < 150; i++) {
+		check_table(tables[i], boxes, 10);
+		weir_table_free(tables[i]);
+	}
+	free(boxes);
+}
+
 static int always(void *user)
 {
 	(void)user;
@@ -114,6 +128,7 @@ int main(void)
 		cmocka_unit_test(agrees_with_a_scan_on_every_instruction_set),
 		cmocka_unit_test(agrees_with_a_scan_on_ipv6),
 		cmocka_unit_test(a_copy_outlives_the_original),
+		cmocka_unit_test(many_tables_share_the_heap_and_know_their_sizes),
 		cmocka_unit_test(a_build_keeps_to_its_limits),
 	};
 

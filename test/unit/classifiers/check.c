@@ -50,7 +50,7 @@ static void set_service(struct weir_box *box, uint64_t *seed)
 
 static uint32_t extreme(enum key_field field, uint64_t *seed)
 {
-	uint32_t max = field_max(field), half = max >> field_bits(field) / 2;
+	uint32_t max = key_field_max(field), half = max >> field_bits(field) / 2;
 	uint32_t values[] = {0, 1, half, half + 1, max / 2, max / 2 + 1, max - 1, max};
 
 	return values[random_between(seed, 0, 7)];
@@ -58,7 +58,7 @@ static uint32_t extreme(enum key_field field, uint64_t *seed)
 
 static void set_any_range(struct weir_box *box, enum shape shape, enum key_field f, uint64_t *seed)
 {
-	uint32_t max = field_max(f), a = random_between(seed, 0, max),
+	uint32_t max = key_field_max(f), a = random_between(seed, 0, max),
 		 b = random_between(seed, 0, max);
 
 	if (shape == SHAPE_EXTREMES) {

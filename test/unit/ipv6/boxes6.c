@@ -44,6 +44,20 @@ static void random_range(enum shape6 shape, uint64_t *state, struct weir_address
 	*high = wide_address(MAX_OF(first, last));
 }
 
+static struct weir_key6 without_addresses(const struct weir_key *key)
+{
+	return (struct weir_key6){{0},	      {0},	key->src_port, key->dst_port,
+				  key->proto, key->tag, key->context};
+}
+
+static bool in_order(const struct weir_key6 *a, const struct weir_key6 *b)
+{
+	struct weir_key rest[] = {key_narrow(a, 0, 0), key_narrow(b, 0, 0)};
+
+	return wide_from(a->src) <= wide_from(b->src) && wide_from(a->dst) <= wide_from(b->dst) &&
+	       key_at_most(rest, rest + 1);
+}
+
 struct weir_box6 *random_boxes6(enum shape6 shape, size_t count, uint64_t seed)
 {
 	struct weir_box6 *boxes = calloc(count + 1, sizeof *boxes);
@@ -51,7 +65,7 @@ struct weir_box6 *random_boxes6(enum shape6 shape, size_t count, uint64_t seed)
 
 	assert_non_null(boxes);
 	for (struct weir_box6 *box = boxes; box < boxes + count; box++) {
-		*box = box_widen(&everything);
+		box->high = without_addresses(&everything.high);
 		random_range(shape, &seed, &box->low.src, &box->high.src);
 		random_range(shape, &seed, &box->low.dst, &box->high.dst);
 		box->low.dst_port = random_between(&seed, 0, 300);
@@ -87,7 +101,7 @@ static struct weir_key6 key_near(uint64_t *state, const struct weir_box6 *box)
 {
 	struct weir_box rest = {key_narrow(&box->low, 0, 0), key_narrow(&box->high, 0, 0)};
 	struct weir_key inside = random_next(state) % 2 ? rest.low : random_key_in(state, &rest);
-	struct weir_key6 key = key_widen(&inside);
+	struct weir_key6 key = without_addresses(&inside);
 
 	key.src = address_near(state, box->low.src, box->high.src);
 	key.dst = address_near(state, box->low.dst, box->high.dst);
@@ -107,7 +121,8 @@ void check_table6(const struct weir_table *table, const struct weir_box6 *boxes,
 	for (size_t i = 0; i < KEYS; i++) {
 		uint32_t first = 0, counted = matches[i];
 
-		while (first < count && !box6_holds(&boxes[first], &keys[i]))
+		while (first < count && !(in_order(&boxes[first].low, &keys[i]) &&
+					  in_order(&keys[i], &boxes[first].high)))
 			first++;
 		if (table->counting6)
 			table->counting6(table->image, &keys[i], &counted, 1);
