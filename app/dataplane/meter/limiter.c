@@ -3,39 +3,14 @@
 #include <stdlib.h>
 #include <sys/param.h>
 
-#include "dataplane/burst.h"
-
-/* Added to every time, so that a bucket that was empty at 0 is full by now. */
-#define LONG_AGO ((uint64_t)1 << 62)
-
-/* rte_meter_srtcm_profile_config() would count in TSC cycles, which a capture does not have. */
 void limiter_init(struct limiter *limiter, const struct limit *limit)
 {
-	uint64_t packets = MAX(limit->packets, 1);
-	uint64_t period = (limit->seconds * SECOND + packets / 2) / packets;
-
-	*limiter = (struct limiter){.profile = {.cbs = limit->packets ? limit->burst : 0,
-						.cir_period = MAX(period, 1),
-						.cir_bytes_per_period = 1}};
+	*limiter = (struct limiter){.rate = rate_of(limit->packets, limit->seconds, limit->burst)};
 }
 
-/* The word guards no other data, so its loads and swaps are relaxed. */
 bool limiter_admit(struct limiter *limiter, uint64_t now)
 {
-	uint64_t empty_at = __atomic_load_n(&limiter->empty_at, __ATOMIC_RELAXED);
-	struct rte_meter_srtcm meter;
-
-	now += LONG_AGO;
-	do {
-		meter = (struct rte_meter_srtcm){.time = empty_at};
-		/* Another worker's clock may be a little ahead. */
-		if (now < empty_at || rte_meter_srtcm_color_blind_check(&meter, &limiter->profile,
-									now, 1) != RTE_COLOR_GREEN)
-			return false;
-	} while (!__atomic_compare_exchange_n(&limiter->empty_at, &empty_at,
-					      meter.time - meter.tc * limiter->profile.cir_period,
-					      true, __ATOMIC_RELAXED, __ATOMIC_RELAXED));
-	return true;
+	return rate_admit(&limiter->rate, &limiter->full_at, now, 1);
 }
 
 struct limiters *limiters_new(const struct limit *limits, size_t count, size_t capacity,
@@ -63,8 +38,8 @@ void limiters_set(struct limiters *limiters, size_t index, const struct limit *l
 void limiters_inherit(struct limiters *limiters, size_t index, const struct limiters *old,
 		      size_t old_index)
 {
-	limiters->items[index].empty_at =
-		__atomic_load_n(&old->items[old_index].empty_at, __ATOMIC_RELAXED);
+	limiters->items[index].full_at =
+		__atomic_load_n(&old->items[old_index].full_at, __ATOMIC_RELAXED);
 }
 
 void limiters_free(struct limiters *limiters)

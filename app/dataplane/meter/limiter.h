@@ -1,14 +1,12 @@
-/* An rte_meter that counts packets, and that any number of threads share without a lock. */
+/* A token bucket that counts packets, and that any number of threads share without a lock. */
 #pragma once
 
-#include <rte_meter.h>
-
+#include "dataplane/meter/rate.h"
 #include "dataplane/snapshot.h"
 
 struct limiter {
-	/* The meter's whole state: the time at which its bucket would have been empty. */
-	_Alignas(64) uint64_t empty_at;
-	struct rte_meter_srtcm_profile profile;
+	_Alignas(64) uint64_t full_at;
+	struct rate rate;
 };
 
 struct limiters {

@@ -1,1 +1,1 @@
-dpdk_sources += files('limiter.c')
+app_sources += files('limiter.c', 'rate.c')
