@@ -25,6 +25,7 @@ foreach folder : [
   'dataplane/flow',
   'dataplane/fragment',
   'dataplane/meter',
+  'dataplane/reply',
   'dataplane/shaper',
   'daemon',
   'daemon/ports',

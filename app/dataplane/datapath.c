@@ -47,6 +47,7 @@ static bool set_up(struct datapath *datapath, const struct datapath_config *conf
 
 	datapath->config = *config;
 	datapath->config.worker_nodes = NULL;
+	allowance_init(&datapath->allowance);
 	datapath->cycle_time = (SECOND << 32) / rte_get_tsc_hz();
 	for (unsigned port = 0; port < config->port_count; port++)
 		datapath->max_frame[port] =

@@ -74,10 +74,16 @@ struct port_stats {
 	struct traffic rx, tx;
 };
 
+/* Resets, ICMP errors and cookies: sent, held back by the rate limit, and short of room. */
+struct reply_stats {
+	uint64_t sent, limited, lost;
+};
+
 /* Every member only rises. Once the workers have ended, rx equals tx plus the drops. */
 struct datapath_stats {
 	struct port_stats ports[DATAPATH_MAX_PORTS];
 	uint64_t drops[DROP_REASON_COUNT];
+	struct reply_stats replies;
 	/* Records lost to the rate limit or to a full ring. */
 	uint64_t log_omitted;
 	/* TSC cycles in rounds with and without packets. `rounds` rises while a worker is alive. */

@@ -99,6 +99,8 @@ void post(struct worker *worker, unsigned port, struct rte_mbuf *packet)
 
 void transmit(struct worker *worker)
 {
+	if (worker->replies.count)
+		reply_flush(worker);
 	for (; worker->filled; worker->filled &= worker->filled - 1)
 		empty_outbox(worker, __builtin_ctz(worker->filled));
 }

@@ -9,6 +9,7 @@
 #include "dataplane/datapath.h"
 #include "dataplane/inspect.h"
 #include "dataplane/meter/limiter.h"
+#include "dataplane/reply/reply.h"
 #include "dataplane/stages.h"
 
 /* Packets on their way out through one port. */
@@ -36,6 +37,7 @@ struct worker {
 
 	_Alignas(64) struct datapath_stats stats;
 	struct outbox outboxes[DATAPATH_MAX_PORTS];
+	struct reply_outbox replies;
 	struct burst burst;
 	struct inspector inspector;
 	/* The headers of chained packets whose first segment is short. */
@@ -61,6 +63,7 @@ struct datapath {
 	/* Workers that will receive no more. */
 	unsigned finished;
 	struct limiter log_limiter;
+	struct allowance allowance;
 };
 
 static inline void traffic_add(struct traffic *traffic, uint64_t packets, uint64_t bytes)

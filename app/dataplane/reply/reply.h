@@ -1,0 +1,30 @@
+/*
+ * Sends the frames that Weir makes itself. They have an outbox and counters of their own, so a
+ * port's `tx` goes on counting only what was received.
+ */
+#pragma once
+
+#include "dataplane/reply/allowance.h"
+
+struct rte_mbuf;
+struct worker;
+
+/* Frames on their way out through one port. */
+struct reply_outbox {
+	unsigned port, count;
+	struct rte_mbuf *packets[BURST];
+};
+
+/*
+ * These answer a packet, which stays the caller's. They return NULL if it must not be answered, if
+ * the allowance is spent, or if its pool is empty.
+ */
+struct rte_mbuf *reply_error(struct worker *worker, const struct rte_mbuf *packet,
+			     const struct icmp_error *error);
+struct rte_mbuf *reply_reset(struct worker *worker, const struct rte_mbuf *packet);
+
+/* An empty mbuf from the packet's pool, with room for REPLY_BYTES. It may be NULL. */
+struct rte_mbuf *reply_new(struct worker *worker, const struct rte_mbuf *packet);
+/* `port` is where the packet that it answers came in. Does nothing with NULL. */
+void reply_send(struct worker *worker, unsigned port, struct rte_mbuf *reply);
+void reply_flush(struct worker *worker);
