@@ -5,12 +5,12 @@
 
 void limiter_init(struct limiter *limiter, const struct limit *limit)
 {
-	*limiter = (struct limiter){.rate = rate_of(limit->packets, limit->seconds, limit->burst)};
+	*limiter = (struct limiter){.pace = pace_of(limit->packets, limit->seconds, limit->burst)};
 }
 
 bool limiter_admit(struct limiter *limiter, uint64_t now)
 {
-	return rate_admit(&limiter->rate, &limiter->full_at, now, 1);
+	return pace_admit(&limiter->pace, &limiter->full_at, now, 1);
 }
 
 struct limiters *limiters_new(const struct limit *limits, size_t count, size_t capacity,

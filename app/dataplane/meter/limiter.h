@@ -1,12 +1,12 @@
 /* A token bucket that counts packets, and that any number of threads share without a lock. */
 #pragma once
 
-#include "dataplane/meter/rate.h"
+#include "dataplane/meter/pace.h"
 #include "dataplane/snapshot.h"
 
 struct limiter {
 	_Alignas(64) uint64_t full_at;
-	struct rate rate;
+	struct pace pace;
 };
 
 struct limiters {

@@ -1,1 +1,1 @@
-app_sources += files('limiter.c', 'rate.c')
+app_sources += files('limiter.c', 'pace.c')

@@ -5,8 +5,8 @@
 void allowance_init(struct allowance *allowance)
 {
 	*allowance =
-		(struct allowance){.total = rate_of(ANSWERS_PER_SECOND, 1, ANSWERS_PER_SECOND),
-				   .part = rate_of(ANSWERS_PER_RECEIVER, 1, ANSWERS_PER_RECEIVER)};
+		(struct allowance){.total = pace_of(ANSWERS_PER_SECOND, 1, ANSWERS_PER_SECOND),
+				   .part = pace_of(ANSWERS_PER_RECEIVER, 1, ANSWERS_PER_RECEIVER)};
 	arc4random_buf(&allowance->seed, sizeof allowance->seed);
 }
 
@@ -20,8 +20,8 @@ bool allowance_take(struct allowance *allowance, enum answer_kind kind,
 	uint64_t total = __atomic_load_n(&allowance->totals[kind], __ATOMIC_RELAXED);
 
 	/* A trial on a copy, so that a receiver pays only for what it is sent. */
-	return rate_spend(&allowance->total, &total, rate_ticks(&allowance->total, now),
-			  rate_cost(&allowance->total, 1)) &&
-	       rate_admit(&allowance->part, &allowance->parts[kind][bucket], now, 1) &&
-	       rate_admit(&allowance->total, &allowance->totals[kind], now, 1);
+	return pace_spend(&allowance->total, &total, pace_ticks(&allowance->total, now),
+			  pace_cost(&allowance->total, 1)) &&
+	       pace_admit(&allowance->part, &allowance->parts[kind][bucket], now, 1) &&
+	       pace_admit(&allowance->total, &allowance->totals[kind], now, 1);
 }

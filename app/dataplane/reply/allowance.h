@@ -5,7 +5,7 @@
 #pragma once
 
 #include "base/hash.h"
-#include "dataplane/meter/rate.h"
+#include "dataplane/meter/pace.h"
 #include "dataplane/reply/frames.h"
 
 /* Apart, so that a flood of one kind leaves the others alone. */
@@ -24,7 +24,7 @@ enum {
 };
 
 struct allowance {
-	struct rate total, part;
+	struct pace total, part;
 	struct hash_seed seed;
 	uint64_t totals[ANSWER_KINDS], parts[ANSWER_KINDS][RECEIVER_BUCKETS];
 };

@@ -8,52 +8,52 @@
 #include <stdbool.h>
 #include <stdint.h>
 
-/* Times are in ticks: quarters of a nanosecond, or longer where a bucket takes decades to fill. */
-struct rate {
-	/* The ticks that one unit costs, times 2^RATE_FRACTION_BITS. */
+/* Times are in ticks: halves of a nanosecond, or longer where a bucket takes decades to fill. */
+struct pace {
+	/* The ticks that one unit costs, times 2^PACE_FRACTION_BITS. */
 	unsigned __int128 unit_cost;
 	/* The ticks in which an empty bucket fills. */
 	uint64_t depth;
 	unsigned tick_shift;
 };
 
-#define RATE_FRACTION_BITS 16
+#define PACE_FRACTION_BITS 16
 
 /* `units` in `seconds`, of which `burst` may come at once. */
-struct rate rate_of(uint64_t units, uint64_t seconds, uint64_t burst);
+struct pace pace_of(uint64_t units, uint64_t seconds, uint64_t burst);
 
-static inline uint64_t rate_ticks(const struct rate *rate, uint64_t nanoseconds)
+static inline uint64_t pace_ticks(const struct pace *pace, uint64_t nanoseconds)
 {
-	return nanoseconds << 2 >> rate->tick_shift;
+	return nanoseconds << 1 >> pace->tick_shift;
 }
 
 /* Rounded down, so that the parts of a burst never cost more than the whole. */
-static inline uint64_t rate_cost(const struct rate *rate, uint32_t units)
+static inline uint64_t pace_cost(const struct pace *pace, uint32_t units)
 {
-	return rate->unit_cost * units >> RATE_FRACTION_BITS;
+	return pace->unit_cost * units >> PACE_FRACTION_BITS;
 }
 
 /* Takes `cost` out of the bucket, if it holds that much. */
-static inline bool rate_spend(const struct rate *rate, uint64_t *full_at, uint64_t now,
+static inline bool pace_spend(const struct pace *pace, uint64_t *full_at, uint64_t now,
 			      uint64_t cost)
 {
 	uint64_t debt = (*full_at > now ? *full_at - now : 0) + cost;
 
-	if (debt > rate->depth)
+	if (debt > pace->depth)
 		return false;
 	*full_at = now + debt;
 	return true;
 }
 
 /* For a bucket that threads share. The word guards no other data, so the order is relaxed. */
-static inline bool rate_admit(const struct rate *rate, uint64_t *bucket, uint64_t nanoseconds,
+static inline bool pace_admit(const struct pace *pace, uint64_t *bucket, uint64_t nanoseconds,
 			      uint32_t units)
 {
 	uint64_t old = __atomic_load_n(bucket, __ATOMIC_RELAXED), new;
 
 	do {
 		new = old;
-		if (!rate_spend(rate, &new, rate_ticks(rate, nanoseconds), rate_cost(rate, units)))
+		if (!pace_spend(pace, &new, pace_ticks(pace, nanoseconds), pace_cost(pace, units)))
 			return false;
 	} while (!__atomic_compare_exchange_n(bucket, &old, new, true, __ATOMIC_RELAXED,
 					      __ATOMIC_RELAXED));
