@@ -55,3 +55,47 @@ bool ctl_read_changes(FILE *input, const struct ctl_change_settings *defaults, j
 /* Shows `frames` frames, or goes on for ever if that is 0. */
 bool ctl_top(struct ctl_link *link, double interval, unsigned frames, bool as_json,
 	     struct error *error);
+
+struct ctl_settings {
+	struct ctl_link link;
+	bool json;
+	double confirm, interval;
+	unsigned frames;
+	struct ctl_change_settings change;
+};
+
+struct ctl_call {
+	struct ctl_settings *settings;
+	/* The first is the command. */
+	char **words;
+	int count;
+	struct error error;
+};
+
+/* The options that only some commands take. */
+enum {
+	CTL_CONFIRM = 1 << 0,
+	CTL_FRAMES = 1 << 1,
+	CTL_PLACE = 1 << 2,
+};
+
+struct ctl_subcommand {
+	const char *name;
+	bool (*run)(struct ctl_call *call);
+	/* With the name. */
+	int max_words;
+	unsigned takes;
+	/* Its entry in --help. */
+	const char *help;
+};
+
+/* The table in ctl.c has a row for each. */
+extern const struct ctl_subcommand ctl_report_commands[];
+extern const struct ctl_subcommand ctl_flow_commands[];
+extern const struct ctl_subcommand ctl_rule_commands[];
+
+json_t *ctl_request(const char *command);
+/* Both take over the request, and print the answer, as JSON if that was asked for. */
+bool ctl_show(struct ctl_call *call, json_t *request, void (*print)(json_t *result));
+bool ctl_list(struct ctl_call *call, json_t *request, const struct ctl_column *columns);
+_Noreturn void ctl_usage_error(const char *message);

@@ -1,4 +1,5 @@
 /* Shows the firewall's answers as tables. */
+#include <ctype.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -74,6 +75,52 @@ static void print_members(json_t *object, const char *prefix)
 	}
 }
 
+/* A table with a column for each member of the first row. The first is titled `name`. */
+static void print_rows(const char *name, json_t *rows)
+{
+	enum {
+		MOST = 12
+	};
+	struct ctl_column columns[MOST + 1] = {0};
+	json_t *first = json_array_get(rows, 0);
+	char titles[MOST][32];
+	size_t count = 0;
+
+	for (void *at = json_object_iter(first); at && count < MOST;
+	     at = json_object_iter_next(first, at), count++) {
+		const char *key = json_object_iter_key(at);
+		int length = snprintf(titles[count], sizeof *titles, "%s", count ? key : name);
+		int width = length > 12 ? length : 12;
+
+		for (char *letter = titles[count]; *letter; letter++)
+			*letter = (char)(*letter == '_' ? ' ' : toupper(*letter));
+		columns[count] = (struct ctl_column){
+			titles[count], key,
+			json_is_number(json_object_iter_value(at)) ? width : -width};
+	}
+	if (count)
+		ctl_print_table(columns, rows);
+}
+
+/* The objects and arrays that features add. `known` names the others, between blanks. */
+static void print_other_parts(json_t *report, const char *known)
+{
+	const char *key;
+	json_t *value;
+	char word[64];
+
+	json_object_foreach(report, key, value)
+	{
+		snprintf(word, sizeof word, " %s ", key);
+		if (strstr(known, word))
+			continue;
+		if (json_object_size(value))
+			putchar('\n');
+		print_members(value, word + 1);
+		print_rows(key, value);
+	}
+}
+
 void ctl_print_status(json_t *status)
 {
 	static const struct ctl_column ports[] = {{"PORT", "name", -12},
@@ -84,6 +131,7 @@ void ctl_print_status(json_t *status)
 
 	print_members(status, "");
 	ctl_print_table(ports, json_object_get(status, "ports"));
+	print_other_parts(status, " ports ");
 }
 
 void ctl_print_stats(json_t *stats)
@@ -113,4 +161,5 @@ void ctl_print_stats(json_t *stats)
 	print_members(drops, "drop ");
 	ctl_print_table(ports, json_object_get(stats, "ports"));
 	ctl_print_table(queues, json_object_get(stats, "queues"));
+	print_other_parts(stats, " drops ports queues workers flows ");
 }

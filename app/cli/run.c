@@ -5,7 +5,6 @@
 #include "cli/ctl.h"
 #include "cli/run_options.h"
 #include "daemon/api/report.h"
-#include "daemon/monitor/watch.h"
 
 static bool print_counters(const struct control *control, struct error *error)
 {
@@ -18,27 +17,21 @@ static bool print_counters(const struct control *control, struct error *error)
 	return true;
 }
 
-static bool forward(struct control *control, struct watch *watch, struct error *error)
+static bool forward(struct control *control, struct error *error)
 {
-	bool watched = watch_start(watch, control, error);
-
-	while (watched && control_step(control))
-		watch_tick(watch, control);
-	watch_close(watch);
-	return watched && control_stop(control, error) && print_counters(control, error);
+	while (control_step(control))
+		continue;
+	return control_stop(control, error) && print_counters(control, error);
 }
 
 static bool run(struct run_settings *settings, struct error *error)
 {
 	struct control control;
-	struct watch watch = {0};
 
-	if (!watch_open(&watch, &settings->metrics, error) ||
-	    !rule_settings_open(&settings->rules, error))
+	if (!rule_settings_open(&settings->rules, error))
 		return false;
 	settings->control.rules = settings->rules.options;
-	bool ran = control_start(&control, &settings->control, error) &&
-		   forward(&control, &watch, error);
+	bool ran = control_start(&control, &settings->control, error) && forward(&control, error);
 
 	/* A stuck worker still reads `control`, which ends with this function. */
 	bool stalled = control.book.stalled;

@@ -29,22 +29,6 @@ static bool add_word(void *target, const char *value, struct error *error)
 	return cli_set_string(&list->words[list->count++], value, error);
 }
 
-static bool set_between(void *target, const char *value, unsigned low, unsigned high,
-			struct error *error)
-{
-	const unsigned *number = target;
-
-	if (cli_set_unsigned(target, value, error) && *number >= low && *number <= high)
-		return true;
-	return fail(error, "'%s' is not a whole number from %u to %u", value, low, high);
-}
-
-#define RANGE_SETTER(name, low, high)                                          \
-	static bool name(void *target, const char *value, struct error *error) \
-	{                                                                      \
-		return set_between(target, value, low, high, error);           \
-	}
-
 RANGE_SETTER(set_workers, 1, MAX_WORKERS)
 RANGE_SETTER(set_mtu, 68, 16000)
 RANGE_SETTER(set_flows, 1, FLOWS_MAX)
@@ -56,7 +40,7 @@ static bool set_descriptors(void *target, const char *value, struct error *error
 	const unsigned *count = target;
 
 	/* Vector drivers fall back to scalar code with any other size. */
-	if (set_between(target, value, 128, 32768, error) && !(*count & (*count - 1)))
+	if (cli_set_between(target, value, 128, 32768, error) && !(*count & (*count - 1)))
 		return true;
 	return fail(error, "'%s' is not a power of two from 128 to 32768", value);
 }
@@ -103,8 +87,6 @@ static const struct cli_option options[] = {
 	 AT(control.socket_group)},
 	{"state-dir", "DIR", "keep run-time changes here, across restarts", cli_set_string,
 	 AT(control.state_directory)},
-	{"metrics", "[ADDRESS:]PORT", "serve Prometheus metrics, by default on loopback only",
-	 endpoint_parse_address, AT(metrics)},
 	{"exit-idle", "SECONDS", "stop once no packet has arrived for this long", cli_set_seconds,
 	 AT(control.exit_idle)},
 	{"eal", "OPTIONS", "EAL options, as after --", cli_set_string, AT(eal)},
@@ -131,39 +113,73 @@ static bool gather_eal_words(struct run_settings *settings, const struct cli_wor
 	return true;
 }
 
-/* A list on the command line replaces the file's, and the command line is parsed twice. */
-static bool read_config(struct run_settings *settings, const struct cli_group *groups, int argc,
-			char **argv, struct error *error)
+enum {
+	/* With the zeroed one at the end. */
+	MAX_GROUPS = 7 + FEATURES_MAX
+};
+
+/* The first group is --config. */
+static bool make_groups(struct run_settings *settings, struct cli_group groups[MAX_GROUPS])
 {
-	struct forwarder_options *forwarder = &settings->control.forwarder, given = *forwarder;
-	const char *path = settings->config;
+	if (!feature_states_new(&settings->control.states))
+		return false;
+	*groups++ = (struct cli_group){config_option, settings};
+	*groups++ = (struct cli_group){options, settings};
+	for (size_t i = 0; features[i]; i++)
+		if (features[i]->options)
+			*groups++ = (struct cli_group){features[i]->options,
+						       settings->control.states.of[i]};
+	*groups++ = (struct cli_group){non_ip_options, &settings->control.forwarder.non_ip};
+	*groups++ = (struct cli_group){rule_engine_options, &settings->rules};
+	*groups++ = (struct cli_group){rule_file_options, &settings->rules};
+	*groups++ = (struct cli_group){rule_build_options, &settings->rules};
+	*groups = (struct cli_group){0};
+	return true;
+}
+
+static void empty_lists(const struct cli_group *group, void *given)
+{
+	for (const struct cli_option *option = group->options; option->name; option++) {
+		void *list = (char *)group->settings + option->offset,
+		     *other = (char *)given + option->offset;
+
+		if (option->set == cli_add_to_list && ((cli_list *)other)->count)
+			((cli_list *)list)->count = 0;
+		if (option->set == add_word && ((struct word_list *)other)->count)
+			((struct word_list *)list)->count = 0;
+	}
+}
+
+/* A list on the command line replaces the file's, and the command line is parsed twice. */
+static bool read_config(struct run_settings *settings, struct cli_group groups[MAX_GROUPS],
+			int argc, char **argv, struct error *error)
+{
+	struct run_settings given = *settings;
 
 	*settings = (struct run_settings){0};
-	if (!config_read(path, groups + 1, &settings->strings, error))
-		return false;
-	if (given.ports.count)
-		forwarder->ports.count = 0;
-	if (given.next_hops.count)
-		forwarder->next_hops.count = 0;
-	if (given.non_ip.allowed_count)
-		forwarder->non_ip.allowed_count = 0;
-	cli_parse(&usage, groups, argc, argv, NULL);
-	return true;
+	bool read = (make_groups(settings, groups) || fail_no_memory(error)) &&
+		    config_read(given.config, groups + 1, &settings->strings, error);
+
+	if (read) {
+		empty_lists(&groups[1], &given);
+		for (size_t i = 0, group = 2; features[i]; i++)
+			if (features[i]->options)
+				empty_lists(&groups[group++], given.control.states.of[i]);
+		if (given.control.forwarder.non_ip.allowed_count)
+			settings->control.forwarder.non_ip.allowed_count = 0;
+		cli_parse(&usage, groups, argc, argv, NULL);
+	}
+	feature_states_free(&given.control.states);
+	return read;
 }
 
 bool run_settings_parse(struct run_settings *settings, int argc, char **argv, struct error *error)
 {
-	const struct cli_group groups[] = {
-		{config_option, settings},
-		{options, settings},
-		{non_ip_options, &settings->control.forwarder.non_ip},
-		{rule_engine_options, &settings->rules},
-		{rule_file_options, &settings->rules},
-		{rule_build_options, &settings->rules},
-		{0},
-	};
+	struct cli_group groups[MAX_GROUPS];
 	struct cli_words words;
 
+	if (!make_groups(settings, groups))
+		return fail_no_memory(error);
 	cli_parse(&usage, groups, argc, argv, &words);
 	if (settings->config && !read_config(settings, groups, argc, argv, error))
 		return false;
@@ -176,6 +192,7 @@ bool run_settings_parse(struct run_settings *settings, int argc, char **argv, st
 
 void run_settings_free(struct run_settings *settings)
 {
+	feature_states_free(&settings->control.states);
 	intern_free(&settings->strings);
 	free(settings->eal_words.items);
 }

@@ -3,12 +3,10 @@
 
 #include "cli/rule_options.h"
 #include "daemon/control.h"
-#include "daemon/monitor/endpoint.h"
 
 struct run_settings {
 	struct control_options control;
 	struct rule_settings rules;
-	union endpoint_address metrics;
 	const char *config, *eal;
 	/* What the members above borrow. */
 	struct intern strings;

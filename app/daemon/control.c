@@ -2,10 +2,7 @@
 
 #include <errno.h>
 #include <malloc.h>
-#include <poll.h>
 #include <signal.h>
-#include <sys/eventfd.h>
-#include <sys/signalfd.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
@@ -15,37 +12,120 @@
 #include "daemon/log.h"
 
 enum {
-	TICK_MILLISECONDS = 10,
 	MMAP_THRESHOLD_BYTES = 1 << 20,
 };
 
+#define TICK_SECONDS 0.01
 #define LINK_CHECK_SECONDS 0.1
 
-static sigset_t block_signals(bool also_stop_signals)
+static void block_signal(int number)
 {
 	sigset_t set;
 
 	sigemptyset(&set);
-	sigaddset(&set, SIGHUP);
-	if (also_stop_signals) {
-		sigaddset(&set, SIGINT);
-		sigaddset(&set, SIGTERM);
-	}
+	sigaddset(&set, number);
 	pthread_sigmask(SIG_BLOCK, &set, NULL);
-	return set;
 }
 
-static bool open_events(struct control *control, struct error *error)
+/* Time in which a worker was not scheduled is not idle time: packets may be waiting for it. */
+static bool has_idled_out(struct control *control, double now)
 {
-	sigset_t set = block_signals(true);
+	const struct forwarder *forwarder = &control->forwarder;
+	uint64_t packets = 0, rounds[MAX_WORKERS];
+	bool all_polled = true;
+
+	for (unsigned worker = 0; worker < forwarder->worker_count; worker++) {
+		struct datapath_stats stats;
+
+		datapath_worker_stats(forwarder->datapath, worker, &stats);
+		for (unsigned port = 0; port < forwarder->port_count; port++)
+			packets += stats.ports[port].rx.packets + stats.ports[port].tx.packets;
+		rounds[worker] = stats.rounds;
+		all_polled &= stats.rounds > control->rounds[worker] + 2;
+	}
+	if (packets == control->packets_moved)
+		return all_polled && now - control->moved_at >= control->options->exit_idle;
+	for (unsigned worker = 0; worker < forwarder->worker_count; worker++)
+		control->rounds[worker] = rounds[worker];
+	control->packets_moved = packets;
+	control->moved_at = now;
+	return false;
+}
+
+static void watch_forwarding(void *user)
+{
+	struct control *control = user;
+	double now = clock_seconds();
+	bool check_links = now >= control->links_checked_at + LINK_CHECK_SECONDS;
+
+	/* Packets for a port are dropped until its link is seen to be up, so that is urgent. */
+	for (unsigned i = 0; i < control->forwarder.port_count; i++)
+		check_links |= !control->forwarder.ports[i].link_up;
+	if (check_links) {
+		forwarder_watch_links(&control->forwarder);
+		control->links_checked_at = now;
+	}
+	packet_log_drain(&control->log, control->book.current, NULL);
+	if (control->options->exit_idle && has_idled_out(control, now))
+		control->stopping = true;
+}
+
+static int take_signal(sd_event_source *source, const struct signalfd_siginfo *info, void *user)
+{
+	struct control *control = user;
+	struct error error = {0};
+
+	(void)source;
+	if (info->ssi_signo != SIGHUP) {
+		control->stopping = true;
+		return 0;
+	}
+	if (control->log.path && !packet_log_open(&control->log, &error))
+		log_warning("%s", error_text(&error));
+	error_clear(&error);
+	rebuilds_request(&control->book, (struct rebuild){.kind = REBUILD_RELOAD});
+	return 0;
+}
+
+static bool open_loop(struct control *control, struct error *error)
+{
+	int status = sd_event_new(&control->loop);
+
+	return status >= 0 ? jobs_open(&control->jobs, control->loop, error)
+			   : fail(error, "cannot make an event loop: %s", strerror(-status));
+}
+
+static bool take_over_signals(struct control *control, struct error *error)
+{
+	static const int numbers[] = {SIGHUP, SIGINT, SIGTERM};
 
 	/* A reader that goes away, or a file size limit, is a failed write and no reason to die. */
 	signal(SIGPIPE, SIG_IGN);
 	signal(SIGXFSZ, SIG_IGN);
-	control->signals = signalfd(-1, &set, SFD_NONBLOCK | SFD_CLOEXEC);
-	control->book.wake = eventfd(0, EFD_NONBLOCK | EFD_CLOEXEC);
-	return (control->signals >= 0 && control->book.wake >= 0) ||
-	       fail(error, "cannot wait for signals: %m");
+	for (size_t i = 0; i < sizeof numbers / sizeof *numbers; i++) {
+		block_signal(numbers[i]);
+		int status =
+			sd_event_add_signal(control->loop, NULL, numbers[i], take_signal, control);
+
+		if (status < 0)
+			return fail(error, "cannot wait for signals: %s", strerror(-status));
+	}
+	return true;
+}
+
+#define EACH_FEATURE(control, step, error) \
+	each_feature(control, offsetof(struct feature, step), error)
+
+static bool each_feature(struct control *control, size_t offset, struct error *error)
+{
+	for (size_t i = 0; features[i]; i++) {
+		feature_step *step = *(feature_step *const *)((const char *)features[i] + offset);
+
+		if (step && !step(control->options->states.of[i], control, error))
+			return false;
+		control->started += offset == offsetof(struct feature, start);
+	}
+	return true;
 }
 
 /* A replay by any user, or beside a running firewall, must work without naming a socket. */
@@ -95,14 +175,17 @@ static bool begin(struct control *control, struct error *error)
 	book->options.flatten.ports = control->forwarder.port_names;
 	book->options.flatten.port_count = control->forwarder.port_count;
 	book->options.flatten.bound = true;
+	if (!open_loop(control, error) || !EACH_FEATURE(control, prepare, error))
+		return false;
 	struct policy *source = policy_load(options->rule_file, &options->rules.load, error);
 
 	if (!source)
 		return false;
-	bool begun = open_events(control, error) && open_state(control, error) &&
+	bool begun = take_over_signals(control, error) && open_state(control, error) &&
 		     open_cache(control, error) && packet_log_open(&control->log, error) &&
 		     open_socket(control, error) &&
 		     forwarder_open(&control->forwarder, &options->forwarder, error) &&
+		     EACH_FEATURE(control, open, error) &&
 		     rebuilds_begin(book, options->rule_file, source, error);
 
 	policy_free(source);
@@ -117,24 +200,35 @@ bool control_start(struct control *control, const struct control_options *option
 	*control = (struct control){
 		.options = options,
 		.log = {options->log_file, options->log_json, &control->forwarder},
-		.book = {&control->forwarder, &control->log, options->rules, .wake = -1},
-		.signals = -1,
+		.book = {control, &control->forwarder, &control->log, options->rules},
+		.jobs.wake = -1,
 		.lock = PTHREAD_MUTEX_INITIALIZER,
 	};
 	/* By default the threshold rises with each free, until old tables stay in the heap. */
 	mallopt(M_MMAP_THRESHOLD, MMAP_THRESHOLD_BYTES);
 	mallopt(M_TRIM_THRESHOLD, 2 * MMAP_THRESHOLD_BYTES);
-	block_signals(false);
+	block_signal(SIGHUP);
 	if (!begin(control, error))
 		return false;
 	while (!book->current && control_step(control))
 		continue;
-	if (book->fatal.text)
+	if (book->failed)
 		return fail(error, "%s", error_text(&book->fatal));
 	if (control->stopping)
 		return true;
+	if (!EACH_FEATURE(control, start, error))
+		return false;
 	forwarder_launch(&control->forwarder);
 	control->started_at = control->moved_at = clock_seconds();
+	pthread_mutex_lock(&control->lock);
+	bool ready = alarm_every(&control->ticker, control->loop, TICK_SECONDS, watch_forwarding,
+				 control, error) &&
+		     (!control->server || server_start(control->server, control->loop, error)) &&
+		     EACH_FEATURE(control, ready, error);
+
+	pthread_mutex_unlock(&control->lock);
+	if (!ready)
+		return false;
 	log_info("ready: rules %zu, engine %s, ports %u, workers %u",
 		 edition_rule_count(book->current),
 		 matcher_engine(book->current->base->ruleset->matcher),
@@ -142,120 +236,74 @@ bool control_start(struct control *control, const struct control_options *option
 	return true;
 }
 
-static void take_signals(struct control *control)
-{
-	struct signalfd_siginfo info;
-	struct error error = {0};
-	bool hangup = false;
-
-	while (read(control->signals, &info, sizeof info) == sizeof info) {
-		hangup |= info.ssi_signo == SIGHUP;
-		control->stopping |= info.ssi_signo != SIGHUP;
-	}
-	if (!hangup)
-		return;
-	if (control->log.path && !packet_log_open(&control->log, &error))
-		log_warning("%s", error_text(&error));
-	error_clear(&error);
-	rebuilds_request(&control->book, (struct rebuild){.kind = REBUILD_RELOAD});
-}
-
-/* Time in which a worker was not scheduled is not idle time: packets may be waiting for it. */
-static bool has_idled_out(struct control *control, double now)
-{
-	const struct forwarder *forwarder = &control->forwarder;
-	uint64_t packets = 0, rounds[MAX_WORKERS];
-	bool all_polled = true;
-
-	for (unsigned worker = 0; worker < forwarder->worker_count; worker++) {
-		struct datapath_stats stats;
-
-		datapath_worker_stats(forwarder->datapath, worker, &stats);
-		for (unsigned port = 0; port < forwarder->port_count; port++)
-			packets += stats.ports[port].rx.packets + stats.ports[port].tx.packets;
-		rounds[worker] = stats.rounds;
-		all_polled &= stats.rounds > control->rounds[worker] + 2;
-	}
-	if (packets == control->packets_moved)
-		return all_polled && now - control->moved_at >= control->options->exit_idle;
-	for (unsigned worker = 0; worker < forwarder->worker_count; worker++)
-		control->rounds[worker] = rounds[worker];
-	control->packets_moved = packets;
-	control->moved_at = now;
-	return false;
-}
-
-static void watch_forwarding(struct control *control)
-{
-	double now = clock_seconds();
-	bool check_links = now >= control->links_checked_at + LINK_CHECK_SECONDS;
-
-	/* Packets for a port are dropped until its link is seen to be up, so that is urgent. */
-	for (unsigned i = 0; i < control->forwarder.port_count; i++)
-		check_links |= !control->forwarder.ports[i].link_up;
-	if (check_links) {
-		forwarder_watch_links(&control->forwarder);
-		control->links_checked_at = now;
-	}
-	packet_log_drain(&control->log, control->book.current, NULL);
-	if (control->options->exit_idle && has_idled_out(control, now))
-		control->stopping = true;
-}
-
 bool control_step(struct control *control)
 {
-	bool serving = control->server && control->forwarder.running;
-	struct pollfd events[] = {
-		{control->signals, POLLIN, 0},
-		{control->book.wake, POLLIN, 0},
-		{serving ? server_descriptor(control->server) : -1, POLLIN, 0},
-	};
-
 	if (control->stopping)
 		return false;
-	poll(events, sizeof events / sizeof *events, TICK_MILLISECONDS);
+	int status = sd_event_prepare(control->loop);
+
+	if (status == 0)
+		status = sd_event_wait(control->loop, UINT64_MAX);
 	pthread_mutex_lock(&control->lock);
-	if (events[0].revents)
-		take_signals(control);
-	if (events[1].revents)
-		eventfd_read(control->book.wake, &(eventfd_t){0});
-	if (serving)
-		server_serve(control->server);
+	if (status > 0)
+		status = sd_event_dispatch(control->loop);
+	if (status < 0)
+		control->book.failed =
+			!fail(&control->book.fatal, "the event loop failed: %s", strerror(-status));
 	rulebook_tick(&control->book);
-	if (control->book.fatal.text)
-		control->stopping = true;
-	else if (control->forwarder.running)
-		watch_forwarding(control);
+	control->stopping |= control->book.failed || control->book.fatal.text;
 	pthread_mutex_unlock(&control->lock);
 	return !control->stopping;
 }
 
+/* Other threads may be waiting for the lock, so features end them without it. */
+static bool wind_down(struct control *control, struct error *error)
+{
+	void *const *states = control->options->states.of;
+	size_t started = control->started;
+
+	control->started = 0;
+	for (size_t i = started; i--;)
+		if (features[i]->stopping)
+			features[i]->stopping(states[i], control);
+	jobs_close(&control->jobs);
+	if (!control->book.stalled)
+		control->book.stalled = !forwarder_drain(&control->forwarder, error);
+	for (size_t i = started; !control->book.stalled && i--;)
+		if (features[i]->stop)
+			features[i]->stop(states[i], control);
+	return !control->book.stalled;
+}
+
 bool control_stop(struct control *control, struct error *error)
 {
-	if (control->book.fatal.text)
+	bool drained = wind_down(control, error);
+
+	if (control->book.failed || control->book.fatal.text)
 		return fail(error, "%s", error_text(&control->book.fatal));
-	pthread_mutex_lock(&control->lock);
-	control->book.stalled = !forwarder_drain(&control->forwarder, error);
 	if (control->book.current)
 		packet_log_drain(&control->log, control->book.current, NULL);
-	pthread_mutex_unlock(&control->lock);
-	return !control->book.stalled;
+	return drained;
 }
 
 void control_free(struct control *control)
 {
+	struct error ignored = {0};
+
+	wind_down(control, &ignored);
+	error_clear(&ignored);
 	rebuilds_close(&control->book);
 	server_close(control->server);
 	if (control->book.stalled)
 		return;
-	forwarder_stop(&control->forwarder);
+	for (size_t i = FEATURES_MAX; i--;)
+		if (features[i] && features[i]->close)
+			features[i]->close(control->options->states.of[i], control);
 	rulebook_close(&control->book);
 	if (control->cache)
 		weir_cache_free(control->cache);
 	packet_log_close(&control->log);
 	forwarder_close(&control->forwarder);
-	if (control->signals >= 0)
-		close(control->signals);
-	if (control->book.wake >= 0)
-		close(control->book.wake);
+	alarm_close(&control->ticker);
+	sd_event_unref(control->loop);
 }

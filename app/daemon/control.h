@@ -1,14 +1,17 @@
 /*
- * The control core: one thread that owns the rules, the socket and the log, while workers forward.
+ * The control core: one thread that runs one event loop, while workers forward.
  *
  * Life cycle: control_start(), control_step() until it returns false, control_stop(),
  * control_free(). report.h gives the figures.
  */
 #pragma once
 
+#include "daemon/feature.h"
+#include "daemon/job.h"
 #include "daemon/ruleset/rulebook.h"
 
-/* Zero selects the default of each member but the first. They must outlive the control core. */
+/* Zero selects the default of each member but the first and last. They must outlive the control
+ * core. */
 struct control_options {
 	const char *rule_file;
 	struct ruleset_options rules;
@@ -16,6 +19,8 @@ struct control_options {
 	const char *socket, *socket_group, *state_directory, *log_file;
 	bool log_json;
 	double exit_idle;
+	/* From feature_states_new(), with the features' options. */
+	struct feature_states states;
 };
 
 struct control {
@@ -26,7 +31,12 @@ struct control {
 	/* Lets builds reuse each other's work when the options bring no cache. */
 	struct weir_cache *cache;
 	struct server *server;
-	int signals;
+	sd_event *loop;
+	struct jobs jobs;
+	struct alarm ticker;
+	/* How many features have started, and have not yet been told to stop. */
+	size_t started;
+	/* Setting it makes Weir stop. So does a fault, with `book.fatal`. */
 	bool stopping;
 	double started_at, links_checked_at;
 

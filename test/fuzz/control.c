@@ -5,11 +5,9 @@
 #include "daemon/control.h"
 
 #include <errno.h>
-#include <poll.h>
 #include <signal.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/eventfd.h>
 #include <sys/socket.h>
 #include <unistd.h>
 
@@ -44,6 +42,7 @@ static void start_firewall(void)
 	struct error error = {0};
 	sigset_t signals;
 
+	REQUIRE(feature_states_new(&options.states), "out of memory");
 	options.rules = small_build;
 	write_file("rules", text_bytes(changeable_rules));
 	pthread_sigmask(SIG_BLOCK, NULL, &signals);
@@ -56,13 +55,7 @@ static void start_firewall(void)
 
 static void serve(void)
 {
-	server_serve(control.server);
-	rulebook_tick(&control.book);
-	REQUIRE(!control.book.fatal.text, "%s", control.book.fatal.text);
-	if (control.book.build) {
-		poll(&(struct pollfd){control.book.wake, POLLIN, 0}, 1, 10);
-		eventfd_read(control.book.wake, &(eventfd_t){0});
-	}
+	REQUIRE(control_step(&control), "%s", error_text(&control.book.fatal));
 }
 
 typedef VECTOR(char) received;

@@ -103,7 +103,7 @@ static void close_flows(struct stream *stream)
 	free(stream);
 }
 
-bool list_flows(struct request *request)
+static bool list_flows(struct request *request)
 {
 	struct flow_stream *flows = malloc(sizeof *flows);
 
@@ -128,7 +128,7 @@ static enum flow_visit remove_passing(void *user, const struct flow_info *flow)
 	return FLOW_REMOVE;
 }
 
-bool flush_flows(struct request *request)
+static bool flush_flows(struct request *request)
 {
 	struct flow_stream flows = {0};
 
@@ -140,3 +140,11 @@ bool flush_flows(struct request *request)
 	client_reply(request->client, json_pack("{s:I}", "flushed", (json_int_t)flows.removed));
 	return true;
 }
+
+static const struct command commands[] = {
+	{"flows", list_flows, true},
+	{"flush-flows", flush_flows, true},
+	{0},
+};
+
+const struct feature flows_feature = {.commands = commands};

@@ -37,7 +37,8 @@ bool list_rules(struct request *request)
 
 	if (!rules)
 		return fail_no_memory(&request->error);
-	*rules = (struct rule_stream){{next_rule, close_rules}, edition_hold(edition), 0, count};
+	*rules = (struct rule_stream){
+		{next_rule, close_rules, NULL}, edition_hold(edition), 0, count};
 	overlay_order(edition->base->ruleset, edition->overlay, rules->order);
 	client_stream(request->client, &rules->stream);
 	return true;

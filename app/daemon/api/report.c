@@ -34,7 +34,7 @@ static json_t *describe_ports(const struct forwarder *forwarder)
 	return ports;
 }
 
-json_t *report_status(const struct control *control)
+static json_t *own_status(const struct control *control)
 {
 	const struct rulebook *book = &control->book;
 	const struct edition *current = book->current;
@@ -132,7 +132,7 @@ static json_t *count_flows(const struct datapath *datapath)
 			 COUNT(stats.evicted));
 }
 
-json_t *report_stats(const struct control *control)
+static json_t *own_stats(const struct control *control)
 {
 	const struct forwarder *forwarder = &control->forwarder;
 	struct datapath_stats stats;
@@ -148,6 +148,34 @@ json_t *report_stats(const struct control *control)
 			 COUNT(stats.log_omitted), "ports", count_ports(forwarder, &stats),
 			 "workers", count_workers(forwarder), "queues",
 			 count_queues(&control->book), "flows", count_flows(forwarder->datapath));
+}
+
+bool report_add(json_t *report, json_t *more)
+{
+	return json_object_update_new(report, more) == 0;
+}
+
+static json_t *with_features(const struct control *control, json_t *report, bool is_status)
+{
+	for (size_t i = 0; report && features[i]; i++) {
+		feature_report *add = is_status ? features[i]->status : features[i]->stats;
+
+		if (add && !add(control->options->states.of[i], control, report)) {
+			json_decref(report);
+			return NULL;
+		}
+	}
+	return report;
+}
+
+json_t *report_status(const struct control *control)
+{
+	return with_features(control, own_status(control), true);
+}
+
+json_t *report_stats(const struct control *control)
+{
+	return with_features(control, own_stats(control), false);
 }
 
 struct busy_rule {

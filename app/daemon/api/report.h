@@ -3,6 +3,9 @@
 
 #include "daemon/control.h"
 
+/* Moves the members of `more`, which may be NULL after a failure, into `report`. */
+bool report_add(json_t *report, json_t *more);
+
 /* For the control thread. */
 json_t *report_status(const struct control *control);
 json_t *report_stats(const struct control *control);

@@ -19,7 +19,7 @@ bool request_unpack(struct request *request, const char *format, ...)
 	return status == 0 || fail(&request->error, "bad request: %s", problem.text);
 }
 
-static bool reply(struct request *request, json_t *result)
+bool request_reply(struct request *request, json_t *result)
 {
 	client_reply(request->client, result);
 	return true;
@@ -27,17 +27,17 @@ static bool reply(struct request *request, json_t *result)
 
 static bool show_status(struct request *request)
 {
-	return reply(request, report_status(request->control));
+	return request_reply(request, report_status(request->control));
 }
 
 static bool show_stats(struct request *request)
 {
-	return reply(request, report_stats(request->control));
+	return request_reply(request, report_stats(request->control));
 }
 
 static bool show_top(struct request *request)
 {
-	return reply(request, report_top(request->control));
+	return request_reply(request, report_top(request->control));
 }
 
 static bool reload(struct request *request)
@@ -58,7 +58,8 @@ static bool confirm(struct request *request)
 {
 	struct rulebook *book = &request->control->book;
 
-	return rulebook_confirm(book, &request->error) && reply(request, rulebook_outcome(book));
+	return rulebook_confirm(book, &request->error) &&
+	       request_reply(request, rulebook_outcome(book));
 }
 
 static bool change(struct request *request)
@@ -67,7 +68,7 @@ static bool change(struct request *request)
 
 	if (request_unpack(request, "{s:o}", "changes", &changes))
 		outcome = rulebook_change(&request->control->book, changes, &request->error);
-	return outcome && reply(request, outcome);
+	return outcome && request_reply(request, outcome);
 }
 
 static bool flush_changes(struct request *request)
@@ -77,17 +78,15 @@ static bool flush_changes(struct request *request)
 	return true;
 }
 
-static const struct command {
-	const char *name;
-	bool (*run)(struct request *request);
-	bool takes_arguments;
-} commands[] = {
-	{"status", show_status, false},
-	{"stats", show_stats, false},
-	{"top", show_top, false},
+const struct feature report_feature = {
+	.commands = (const struct command[]){{"status", show_status, false},
+					     {"stats", show_stats, false},
+					     {"top", show_top, false},
+					     {0}},
+};
+
+static const struct command commands[] = {
 	{"rules", list_rules, false},
-	{"flows", list_flows, true},
-	{"flush-flows", flush_flows, true},
 	{"reload", reload, true},
 	{"confirm", confirm, false},
 	{"change", change, true},
@@ -95,6 +94,8 @@ static const struct command {
 	{"flush-changes", flush_changes, false},
 	{0},
 };
+
+const struct feature ruleset_feature = {.commands = commands};
 
 static bool dispatch(struct request *request)
 {
@@ -104,19 +105,23 @@ static bool dispatch(struct request *request)
 		return fail(&request->error, "Weir is stopping");
 	if (!name)
 		return fail(&request->error, "a request is an object with a \"command\"");
-	for (const struct command *command = commands; command->name; command++) {
-		if (strcmp(command->name, name) != 0)
-			continue;
-		json_object_del(request->arguments, "command");
-		return (command->takes_arguments || request_unpack(request, "{}")) &&
-		       command->run(request);
+	for (size_t i = 0; features[i]; i++) {
+		for (const struct command *command = features[i]->commands;
+		     command && command->name; command++) {
+			if (strcmp(command->name, name) != 0)
+				continue;
+			json_object_del(request->arguments, "command");
+			request->self = request->control->options->states.of[i];
+			return (command->takes_arguments || request_unpack(request, "{}")) &&
+			       command->run(request);
+		}
 	}
 	return fail(&request->error, "unknown command '%.40s'", name);
 }
 
 void requests_handle(void *user, struct client *client, json_t *request)
 {
-	struct request call = {user, client, request, {0}};
+	struct request call = {user, client, request, {0}, NULL};
 
 	if (!dispatch(&call))
 		client_refuse(client, error_text(&call.error));

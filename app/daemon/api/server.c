@@ -3,7 +3,6 @@
 #include <errno.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/epoll.h>
 #include <sys/socket.h>
 #include <unistd.h>
 
@@ -20,6 +19,11 @@ enum {
 	CHUNK_BYTES = 64 << 10,
 };
 
+#define SWEEP_SECONDS 0.25
+#define IDLE_SECONDS 0.01
+/* A stream's turn. */
+#define SLICE_SECONDS 0.002
+
 struct buffer {
 	char *bytes;
 	size_t length, capacity;
@@ -29,18 +33,23 @@ struct client {
 	struct server *server;
 	/* -1 once the peer has gone. */
 	int channel;
+	sd_event_source *source;
 	struct buffer input, output;
 	size_t sent;
 	struct stream *stream;
 	/* The handler still owes an answer. */
 	bool waiting;
+	/* Its stream had nothing to give. */
+	bool idle;
 	bool close_after_reply;
 	double deadline;
 };
 
 struct server {
 	const char *path;
-	int listener, epoll;
+	int listener;
+	sd_event *loop;
+	struct alarm on_knock, sweeper;
 	request_handler *handler;
 	void *user;
 	struct client *clients[MAX_CLIENTS];
@@ -74,6 +83,7 @@ static void hang_up(struct client *client)
 	if (client->stream)
 		client->stream->close(client->stream);
 	client->stream = NULL;
+	client->source = sd_event_source_disable_unref(client->source);
 	if (client->channel >= 0)
 		close(client->channel);
 	client->channel = -1;
@@ -81,10 +91,8 @@ static void hang_up(struct client *client)
 
 static void watch(struct client *client, uint32_t events)
 {
-	struct epoll_event event = {.events = events, .data.ptr = client};
-
-	if (client->channel >= 0)
-		epoll_ctl(client->server->epoll, EPOLL_CTL_MOD, client->channel, &event);
+	if (client->source)
+		sd_event_source_set_io_events(client->source, events);
 }
 
 static void queue_message(struct client *client, json_t *message)
@@ -126,15 +134,26 @@ void client_stream(struct client *client, struct stream *stream)
 
 static void pull_stream(struct client *client)
 {
-	while (client->stream && client->output.length < CHUNK_BYTES) {
+	double now = clock_seconds();
+
+	client->deadline = now + REPLY_SECONDS;
+	while (client->stream && client->output.length < CHUNK_BYTES &&
+	       clock_seconds() < now + SLICE_SECONDS) {
+		struct stream *stream = client->stream;
 		json_t *item;
 
-		if (client->stream->next(client->stream, &item)) {
-			queue_message(client, json_pack("{s:o}", "item", item));
-		} else {
-			client->stream->close(client->stream);
+		if (!stream->next(stream, &item)) {
+			json_t *result = stream->result ? stream->result : json_null();
+
+			stream->close(stream);
 			client->stream = NULL;
-			client_reply(client, json_null());
+			client_reply(client, result);
+		} else if (item == STREAM_IDLE) {
+			client->idle = true;
+			alarm_set(&client->server->sweeper, IDLE_SECONDS);
+			return;
+		} else if (item != STREAM_BUSY) {
+			queue_message(client, json_pack("{s:o}", "item", item));
 		}
 	}
 }
@@ -234,21 +253,26 @@ static bool is_replying(const struct client *client)
 }
 
 /* One step for each client in turn, so that none can keep the others waiting. */
-static void advance(struct client *client, uint32_t events)
+static int advance(sd_event_source *source, int channel, uint32_t events, void *user)
 {
-	if (client->waiting && (events & (EPOLLHUP | EPOLLERR)))
+	struct client *client = user;
+
+	(void)source, (void)channel;
+	if ((client->waiting || client->idle) && (events & (EPOLLHUP | EPOLLERR)))
 		hang_up(client);
 	if (client->channel < 0 || client->waiting)
-		return;
+		return 0;
+	client->idle = false;
 	if (!is_replying(client))
 		receive_request(client);
 	if (is_replying(client))
 		send_output(client);
-	if (client->waiting)
+	if (client->waiting || (client->idle && !client->output.length))
 		watch(client, 0);
 	else
 		watch(client,
 		      is_replying(client) || line_length(&client->input) ? EPOLLOUT : EPOLLIN);
+	return 0;
 }
 
 static void free_client(struct client **slot)
@@ -266,6 +290,8 @@ static struct client **find_slot(struct server *server)
 	struct client **stalest = NULL;
 
 	for (struct client **slot = server->clients; slot < server->clients + MAX_CLIENTS; slot++) {
+		if (*slot && (*slot)->channel < 0 && !(*slot)->waiting)
+			free_client(slot);
 		if (!*slot)
 			return slot;
 		if (!(*slot)->waiting && (!stalest || (*slot)->deadline < (*stalest)->deadline))
@@ -278,56 +304,54 @@ static struct client **find_slot(struct server *server)
 	return stalest;
 }
 
-static void accept_client(struct server *server)
+static void accept_client(void *user)
 {
+	struct server *server = user;
 	int channel = accept4(server->listener, NULL, NULL, SOCK_NONBLOCK | SOCK_CLOEXEC);
 
 	if (channel < 0)
 		return;
 	struct client **slot = find_slot(server);
 	struct client *client = slot ? malloc(sizeof *client) : NULL;
-	struct epoll_event event = {.events = EPOLLIN, .data.ptr = client};
+	sd_event_source *source;
 
-	if (!client || epoll_ctl(server->epoll, EPOLL_CTL_ADD, channel, &event)) {
+	if (!client ||
+	    sd_event_add_io(server->loop, &source, channel, EPOLLIN, advance, client) < 0) {
 		close(channel);
 		free(client);
 		return;
 	}
 	*client = (struct client){.server = server,
 				  .channel = channel,
+				  .source = source,
 				  .deadline = clock_seconds() + REQUEST_SECONDS};
 	*slot = client;
 }
 
-void server_serve(struct server *server)
+/* Wakes idle streams, and drops clients that have stalled or gone. */
+static void sweep(void *user)
 {
-	struct epoll_event events[MAX_CLIENTS + 1];
-	int count = epoll_wait(server->epoll, events, MAX_CLIENTS + 1, 0);
-	bool someone_knocks = false;
-
-	for (int i = 0; i < count; i++) {
-		if (events[i].data.ptr)
-			advance(events[i].data.ptr, events[i].events);
-		else
-			someone_knocks = true;
-	}
+	struct server *server = user;
 	double now = clock_seconds();
 
 	for (struct client **slot = server->clients; slot < server->clients + MAX_CLIENTS; slot++) {
 		if (!*slot || (*slot)->waiting)
 			continue;
+		if ((*slot)->idle)
+			watch(*slot, EPOLLOUT);
 		if ((*slot)->channel >= 0 && now > (*slot)->deadline)
 			dismiss(*slot, "timed out waiting for the client");
 		if ((*slot)->channel < 0)
 			free_client(slot);
 	}
-	if (someone_knocks)
-		accept_client(server);
 }
 
-int server_descriptor(const struct server *server)
+bool server_start(struct server *server, sd_event *loop, struct error *error)
 {
-	return server->epoll;
+	server->loop = loop;
+	return alarm_every(&server->sweeper, loop, SWEEP_SECONDS, sweep, server, error) &&
+	       alarm_on_input(&server->on_knock, loop, server->listener, accept_client, server,
+			      error);
 }
 
 struct server *server_open(const char *path, const char *group, request_handler *handler,
@@ -341,15 +365,10 @@ struct server *server_open(const char *path, const char *group, request_handler 
 	}
 	*server = (struct server){.path = path,
 				  .listener = listener_open(path, group, error),
-				  .epoll = epoll_create1(EPOLL_CLOEXEC),
 				  .handler = handler,
 				  .user = user};
-	if (server->listener >= 0) {
-		if (epoll_ctl(server->epoll, EPOLL_CTL_ADD, server->listener,
-			      &(struct epoll_event){.events = EPOLLIN}) == 0)
-			return server;
-		fail(error, "%s: cannot watch the control socket: %m", path);
-	}
+	if (server->listener >= 0)
+		return server;
 	server_close(server);
 	return NULL;
 }
@@ -364,11 +383,11 @@ void server_close(struct server *server)
 		if (*slot)
 			free_client(slot);
 	}
+	alarm_close(&server->on_knock);
+	alarm_close(&server->sweeper);
 	if (server->listener >= 0) {
 		unlink(server->path);
 		close(server->listener);
 	}
-	if (server->epoll >= 0)
-		close(server->epoll);
 	free(server);
 }

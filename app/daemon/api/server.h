@@ -10,7 +10,7 @@
 #include <jansson.h>
 #include <stdbool.h>
 
-#include "base/error.h"
+#include "daemon/loop.h"
 
 struct server;
 struct client;
@@ -21,10 +21,8 @@ typedef void request_handler(void *user, struct client *client, json_t *request)
 /* Only the owner may connect, and the members of `group` unless that is NULL. */
 struct server *server_open(const char *path, const char *group, request_handler *handler,
 			   void *user, struct error *error);
-/* Readable when server_serve() has work. */
-int server_descriptor(const struct server *server);
-/* Also call it a few times a second, to drop clients that stall. */
-void server_serve(struct server *server);
+/* Until this, clients wait in the backlog. */
+bool server_start(struct server *server, sd_event *loop, struct error *error);
 void server_close(struct server *server);
 
 /* Takes over `result`. NULL stands for a failed allocation. */
@@ -36,6 +34,13 @@ struct stream {
 	/* Returns false at the end. An item of NULL stands for a failed allocation. */
 	bool (*next)(struct stream *stream, json_t **item);
 	void (*close)(struct stream *stream);
+	/* The reply's result, which `next` may set before it ends. NULL sends null. */
+	json_t *result;
 };
+
+/* In place of an item: ask again when other events have had their turn, or in a few milliseconds.
+ */
+#define STREAM_BUSY json_true()
+#define STREAM_IDLE json_false()
 
 void client_stream(struct client *client, struct stream *stream);

@@ -1,5 +1,4 @@
-#include "daemon/monitor/endpoint.h"
-
+/* The HTTP server that Prometheus scrapes. It runs on a thread of its own. */
 #include <arpa/inet.h>
 #include <bsd/stdlib.h>
 #include <microhttpd.h>
@@ -7,6 +6,8 @@
 #include <string.h>
 #include <unistd.h>
 
+#include "daemon/api/report.h"
+#include "daemon/log.h"
 #include "daemon/monitor/metrics.h"
 
 enum {
@@ -14,7 +15,22 @@ enum {
 	CLIENT_TIMEOUT_SECONDS = 10,
 };
 
-bool endpoint_parse_address(void *address, const char *text, struct error *error)
+struct endpoint {
+	/* Its family is AF_UNSPEC while it is not set. */
+	union endpoint_address {
+		struct sockaddr any;
+		struct sockaddr_in v4;
+		struct sockaddr_in6 v6;
+	} address;
+	bool bound;
+	int socket;
+	/* With the port that the kernel chose, if the address left that open. */
+	char url[INET6_ADDRSTRLEN + sizeof "http://[]:65535/metrics"];
+	struct MHD_Daemon *daemon;
+};
+
+/* Reads "PORT", which is on loopback, "IPV4:PORT" or "[IPV6]:PORT". */
+static bool parse_address(void *address, const char *text, struct error *error)
 {
 	union endpoint_address *parsed = address;
 	const char *colon = strrchr(text, ':'), *port_problem;
@@ -50,12 +66,17 @@ static void set_url(struct endpoint *endpoint, const union endpoint_address *add
 		 ntohs(is_v6 ? address->v6.sin6_port : address->v4.sin_port));
 }
 
-bool endpoint_bind(struct endpoint *endpoint, const union endpoint_address *address,
-		   struct error *error)
+/* So early that an address in use leaves the ports untouched. Clients wait in the backlog. */
+static bool bind_address(void *self, struct control *control, struct error *error)
 {
+	struct endpoint *endpoint = self;
+	const union endpoint_address *address = &endpoint->address;
 	union endpoint_address actual = *address;
 	socklen_t size = sizeof actual;
 
+	(void)control;
+	if (address->any.sa_family == AF_UNSPEC)
+		return true;
 	set_url(endpoint, address);
 	endpoint->socket =
 		socket(address->any.sa_family, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
@@ -93,36 +114,61 @@ static enum MHD_Result answer(void *user, struct MHD_Connection *connection, con
 			      const char *method, const char *version, const char *upload,
 			      size_t *upload_size, void **request)
 {
-	struct endpoint *endpoint = user;
-
 	(void)version, (void)upload, (void)upload_size, (void)request;
 	if (strcmp(method, "GET") != 0 && strcmp(method, "HEAD") != 0)
 		return reply(connection, MHD_HTTP_METHOD_NOT_ALLOWED, strdup("Use GET.\n"));
 	if (strcmp(path, "/metrics") != 0)
 		return reply(connection, MHD_HTTP_NOT_FOUND, strdup("Weir serves /metrics.\n"));
-	return reply(connection, MHD_HTTP_OK, endpoint->render(endpoint->user));
+	json_t *report = report_all(user);
+	char *text = report ? metrics_render(report) : NULL;
+
+	json_decref(report);
+	return reply(connection, MHD_HTTP_OK, text);
 }
 
-bool endpoint_serve(struct endpoint *endpoint, endpoint_render *render, void *user,
-		    struct error *error)
+static bool serve(void *self, struct control *control, struct error *error)
 {
-	endpoint->render = render;
-	endpoint->user = user;
+	struct endpoint *endpoint = self;
+
+	if (!endpoint->bound)
+		return true;
 	endpoint->daemon = MHD_start_daemon(MHD_USE_AUTO_INTERNAL_THREAD | MHD_USE_ITC, 0, NULL,
-					    NULL, answer, endpoint, MHD_OPTION_LISTEN_SOCKET,
+					    NULL, answer, control, MHD_OPTION_LISTEN_SOCKET,
 					    endpoint->socket, MHD_OPTION_CONNECTION_LIMIT,
 					    (unsigned)MAX_CLIENTS, MHD_OPTION_CONNECTION_TIMEOUT,
 					    (unsigned)CLIENT_TIMEOUT_SECONDS, MHD_OPTION_END);
 	/* The library owns the socket now, and has closed it if it failed. */
 	endpoint->bound = false;
-	return endpoint->daemon || fail(error, "cannot serve %s: %m", endpoint->url);
+	if (!endpoint->daemon)
+		return fail(error, "cannot serve %s: %m", endpoint->url);
+	log_info("metrics at %s", endpoint->url);
+	return true;
 }
 
-void endpoint_close(struct endpoint *endpoint)
+/* Waits for an answer that is under way. */
+static void shut(void *self, struct control *control)
 {
+	struct endpoint *endpoint = self;
+
+	(void)control;
 	if (endpoint->daemon)
 		MHD_stop_daemon(endpoint->daemon);
 	if (endpoint->bound)
 		close(endpoint->socket);
 	*endpoint = (struct endpoint){0};
 }
+
+static const struct cli_option options[] = {
+	{"metrics", "[ADDRESS:]PORT", "serve Prometheus metrics, by default on loopback only",
+	 parse_address, offsetof(struct endpoint, address)},
+	{0},
+};
+
+const struct feature endpoint_feature = {
+	.size = sizeof(struct endpoint),
+	.options = options,
+	.prepare = bind_address,
+	.ready = serve,
+	.stopping = shut,
+	.close = shut,
+};

@@ -1,2 +1,2 @@
 app_sources += files('endpoint.c', 'metrics.c', 'packet_log.c', 'service.c')
-dpdk_sources += files('telemetry.c', 'watch.c')
+dpdk_sources += files('dumpcap.c', 'telemetry.c')

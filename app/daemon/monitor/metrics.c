@@ -5,22 +5,9 @@
 #include <stdlib.h>
 #include <string.h>
 
-struct metric {
-	/* Those that end in _total are counters, and the others gauges. */
-	const char *name;
-	const char *member;
-	const char *help;
-};
+#include "daemon/feature.h"
 
-/* Metrics whose values lie in report[part][member], or as far as these two are given. */
-struct family {
-	const char *part, *member;
-	/* If set, the place holds an array, and this label tells its elements apart. */
-	const char *label;
-	struct metric metrics[9];
-};
-
-static const struct family families[] = {
+static const struct metric_family families[] = {
 	{"status",
 	 .metrics =
 		 {
@@ -87,6 +74,7 @@ static const struct family families[] = {
 		 {"rule_packets_total", "packets", "Packets that matched rules of this name."},
 		 {"rule_bytes_total", "bytes", "Bytes that matched rules of this name."},
 	 }},
+	{0},
 };
 
 static void print_heading(FILE *out, const char *name, const char *help)
@@ -177,13 +165,15 @@ static json_t *gather_series(const json_t *elements, const char *member)
 	return series;
 }
 
-static bool print_family(FILE *out, const struct family *family, const json_t *report)
+static bool print_family(FILE *out, const struct metric_family *family, const json_t *report)
 {
 	const json_t *place = json_object_get(report, family->part);
 
 	if (family->member)
 		place = json_object_get(place, family->member);
-	for (const struct metric *metric = family->metrics; metric->name; metric++) {
+	for (const struct metric *metric = family->metrics; place && metric->name; metric++) {
+		if (!family->label && !json_object_get(place, metric->member))
+			continue;
 		if (!family->label) {
 			print_heading(out, metric->name, metric->help);
 			print_sample(out, metric->name, NULL, NULL,
@@ -227,8 +217,12 @@ char *metrics_render(const json_t *report)
 	print_status(out, json_object_get(report, "status"));
 	print_series(out, &drops, "reason",
 		     json_object_get(json_object_get(report, "stats"), "drops"));
-	for (size_t i = 0; whole && i < sizeof families / sizeof *families; i++)
-		whole = print_family(out, &families[i], report);
+	for (const struct metric_family *family = families; family->part; family++)
+		whole &= print_family(out, family, report);
+	for (const struct feature *const *feature = features; *feature; feature++)
+		for (const struct metric_family *family = (*feature)->metrics;
+		     family && family->part; family++)
+			whole &= print_family(out, family, report);
 	whole &= !ferror(out);
 	if (fclose(out) == 0 && whole)
 		return text;

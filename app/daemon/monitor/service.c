@@ -1,18 +1,31 @@
-#include "daemon/monitor/service.h"
-
+/*
+ * What systemd hears from Weir: readiness, a status line and the watchdog.
+ *
+ * A reload sends no RELOADING=1. The READY=1 that must follow it would tell systemd that the reload
+ * worked, before the unit's `weir ctl reload` could say that it did not.
+ */
 #include <inttypes.h>
 #include <stdio.h>
 #include <string.h>
 #include <systemd/sd-daemon.h>
 
-#include "base/clock.h"
+#include "daemon/control.h"
 
 #define DESCRIBE_SECONDS 0.25
 #define FEEDS_PER_TIMEOUT 4
 
-static void describe(struct service *service, const struct control *control)
+struct service {
+	const struct control *control;
+	struct alarm describer, feeder;
+	/* Each worker's count of rounds at the last feed. */
+	uint64_t rounds[MAX_WORKERS];
+	char status[256];
+};
+
+static void describe(void *user)
 {
-	const struct rulebook *book = &control->book;
+	struct service *service = user;
+	const struct rulebook *book = &service->control->book;
 	char status[sizeof service->status];
 
 	snprintf(status, sizeof status,
@@ -41,36 +54,39 @@ static bool all_workers_advanced(struct service *service, const struct forwarder
 	return true;
 }
 
-void service_start(struct service *service, const struct control *control)
+static void feed(void *user)
 {
+	struct service *service = user;
+
+	if (all_workers_advanced(service, &service->control->forwarder))
+		sd_notify(0, "WATCHDOG=1");
+}
+
+static bool announce(void *self, struct control *control, struct error *error)
+{
+	struct service *service = self;
 	uint64_t microseconds;
 
-	if (sd_watchdog_enabled(0, &microseconds) > 0)
-		service->interval = (double)microseconds * 1e-6 / FEEDS_PER_TIMEOUT;
-	describe(service, control);
-	service->ready = sd_notify(0, "READY=1") > 0;
+	service->control = control;
+	describe(service);
+	if (sd_notify(0, "READY=1") <= 0)
+		return true;
+	return alarm_every(&service->describer, control->loop, DESCRIBE_SECONDS, describe, service,
+			   error) &&
+	       (sd_watchdog_enabled(0, &microseconds) <= 0 ||
+		alarm_every(&service->feeder, control->loop,
+			    (double)microseconds * 1e-6 / FEEDS_PER_TIMEOUT, feed, service, error));
 }
 
-void service_tick(struct service *service, const struct control *control)
+static void take_leave(void *self, struct control *control)
 {
-	double now = clock_seconds();
+	struct service *service = self;
 
-	if (!service->ready)
-		return;
-	if (now >= service->described_at + DESCRIBE_SECONDS) {
-		describe(service, control);
-		service->described_at = now;
-	}
-	if (service->interval > 0 && now >= service->fed_at + service->interval &&
-	    all_workers_advanced(service, &control->forwarder)) {
-		sd_notify(0, "WATCHDOG=1");
-		service->fed_at = now;
-	}
+	(void)control;
+	sd_notify(0, "STOPPING=1");
+	alarm_close(&service->describer);
+	alarm_close(&service->feeder);
 }
 
-void service_stop(struct service *service)
-{
-	if (service->ready)
-		sd_notify(0, "STOPPING=1");
-	service->ready = false;
-}
+const struct feature service_feature = {
+	.size = sizeof(struct service), .ready = announce, .stopping = take_leave};

@@ -1,9 +1,9 @@
 /*
+ * The firewall's figures under /weir/ in dpdk-telemetry.py.
+ *
  * Telemetry knows only integers and short strings, in replies of at most 16 KiB. So each command
  * answers with one flat object of the report, and arrays are read an element at a time.
  */
-#include "daemon/monitor/telemetry.h"
-
 #include <bsd/stdlib.h>
 #include <errno.h>
 #include <math.h>
@@ -21,14 +21,14 @@
 
 /* Commands cannot be unregistered, and run on DPDK's threads with no argument of ours. */
 static pthread_mutex_t attached_lock = PTHREAD_MUTEX_INITIALIZER;
-static struct control *attached;
+static struct control *_Atomic attached;
 
-static const struct command {
+static const struct query {
 	const char *name;
 	/* The answer is report[part][member], as far as these two are given. */
 	const char *part, *member;
 	const char *help;
-} commands[] = {
+} queries[] = {
 	{"/weir/status", "status", NULL, "Rules and reloads. Takes no parameters"},
 	{"/weir/stats", "stats", NULL, "Packet totals. Takes no parameters"},
 	{"/weir/drops", "stats", "drops", "Dropped packets by reason. Takes no parameters"},
@@ -103,18 +103,19 @@ static json_t *take_report(struct control *control, const char *part)
 
 static int answer(const char *name, const char *parameter, struct rte_tel_data *data)
 {
-	const struct command *command = commands;
+	const struct query *query = queries;
 
-	while (strcmp(command->name, name) != 0)
-		command++;
+	while (strcmp(query->name, name) != 0)
+		query++;
 	pthread_mutex_lock(&attached_lock);
-	json_t *report = attached ? take_report(attached, command->part) : NULL;
+	struct control *control = atomic_load_explicit(&attached, memory_order_acquire);
+	json_t *report = control ? take_report(control, query->part) : NULL;
 
 	pthread_mutex_unlock(&attached_lock);
-	json_t *place = json_object_get(report, command->part);
+	json_t *place = json_object_get(report, query->part);
 
-	if (command->member)
-		place = json_object_get(place, command->member);
+	if (query->member)
+		place = json_object_get(place, query->member);
 	if (json_is_array(place))
 		place = parameter ? find_element(place, parameter) : NULL;
 	int status = place ? rte_tel_data_start_dict(data) : -EINVAL;
@@ -125,26 +126,35 @@ static int answer(const char *name, const char *parameter, struct rte_tel_data *
 	return status;
 }
 
-bool telemetry_register(struct error *error)
+static bool register_queries(void *self, struct control *control, struct error *error)
 {
-	for (size_t i = 0; i < RTE_DIM(commands); i++) {
-		int status = rte_telemetry_register_cmd(commands[i].name, answer, commands[i].help);
+	(void)self, (void)control;
+	for (size_t i = 0; i < RTE_DIM(queries); i++) {
+		int status = rte_telemetry_register_cmd(queries[i].name, answer, queries[i].help);
 
 		if (status)
-			return fail(error, "cannot offer %s to telemetry: %s", commands[i].name,
+			return fail(error, "cannot offer %s to telemetry: %s", queries[i].name,
 				    strerror(-status));
 	}
 	return true;
 }
 
-void telemetry_attach(struct control *control)
+static bool attach(void *self, struct control *control, struct error *error)
 {
+	(void)self, (void)error;
+	/* Pairs with the acquire in answer(). */
+	atomic_store_explicit(&attached, control, memory_order_release);
+	return true;
+}
+
+/* Waits for an answer that is under way. */
+static void detach(void *self, struct control *control)
+{
+	(void)self, (void)control;
 	pthread_mutex_lock(&attached_lock);
-	attached = control;
+	attached = NULL;
 	pthread_mutex_unlock(&attached_lock);
 }
 
-void telemetry_detach(void)
-{
-	telemetry_attach(NULL);
-}
+const struct feature telemetry_feature = {
+	.prepare = register_queries, .ready = attach, .stopping = detach};

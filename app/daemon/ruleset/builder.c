@@ -2,7 +2,6 @@
 
 #include <stdlib.h>
 #include <string.h>
-#include <sys/eventfd.h>
 #include <sys/resource.h>
 #include <unistd.h>
 
@@ -30,13 +29,10 @@ static void keep_warning(void *user, const char *message)
 
 static int is_cancelled(void *user)
 {
-	struct builder *build = user;
-
-	/* Orders nothing: the flag carries no data. */
-	return atomic_load_explicit(&build->cancelled, memory_order_relaxed);
+	return job_is_cancelled(&((struct builder *)user)->job);
 }
 
-static void *run_build(void *argument)
+static void run_build(void *argument)
 {
 	struct builder *build = argument;
 	edit_list edits = {0};
@@ -54,10 +50,6 @@ static void *run_build(void *argument)
 		build->source = NULL;
 	}
 	free(edits.items);
-	/* Pairs with the acquire in builder_is_done(). */
-	atomic_store_explicit(&build->done, true, memory_order_release);
-	eventfd_write(build->wake, 1);
-	return NULL;
 }
 
 static bool copy_inputs(struct builder *build, const struct build_order *order)
@@ -86,36 +78,16 @@ struct builder *builder_start(const struct build_order *order, struct error *err
 				  .path = strdup(order->path),
 				  .options = *order->options,
 				  .forwarder = order->forwarder,
-				  .wake = order->wake,
+				  .job = {run_build, NULL, build},
 				  .warning_lock = PTHREAD_MUTEX_INITIALIZER};
 	build->options.matcher.table.warn = keep_warning;
 	build->options.matcher.table.cancelled = is_cancelled;
 	build->options.matcher.table.user = build;
-	if (copy_inputs(build, order)) {
-		int status = pthread_create(&build->thread, NULL, run_build, build);
-
-		if (status == 0)
-			return build;
-		fail(&build->error, "cannot start a build thread: %s", strerror(status));
-	}
+	if (copy_inputs(build, order) && job_start(order->jobs, &build->job, &build->error))
+		return build;
 	fail(error, "%s", error_text(&build->error));
 	builder_free(build);
 	return NULL;
-}
-
-bool builder_is_done(struct builder *build)
-{
-	return atomic_load_explicit(&build->done, memory_order_acquire);
-}
-
-void builder_cancel(struct builder *build)
-{
-	atomic_store_explicit(&build->cancelled, true, memory_order_relaxed);
-}
-
-void builder_finish(struct builder *build)
-{
-	pthread_join(build->thread, NULL);
 }
 
 void builder_free(struct builder *build)

@@ -1,14 +1,12 @@
 /* Builds one base on a background thread, from inputs that it shares with nobody. */
 #pragma once
 
-#include <pthread.h>
-#include <stdatomic.h>
-
+#include "daemon/job.h"
 #include "daemon/ruleset/base.h"
 #include "daemon/ruleset/journal.h"
 
 struct builder {
-	/* The outcome, for use after builder_finish(): a base or an error. */
+	/* The outcome, for use once the job has ended: a base or an error. */
 	struct base *base;
 	struct error error;
 	json_t *warnings;
@@ -19,10 +17,8 @@ struct builder {
 	change_list changes;
 	struct ruleset_options options;
 	const struct forwarder *forwarder;
-	int wake;
-	pthread_t thread;
+	struct job job;
 	pthread_mutex_t warning_lock;
-	atomic_bool cancelled, done;
 };
 
 struct build_order {
@@ -33,15 +29,9 @@ struct build_order {
 	const change_list *journal;
 	const struct ruleset_options *options;
 	const struct forwarder *forwarder;
-	/* An eventfd, written when the build is done. */
-	int wake;
+	struct jobs *jobs;
 };
 
 struct builder *builder_start(const struct build_order *order, struct error *error);
-bool builder_is_done(struct builder *build);
-/* Makes it fail soon. Its outcome must be ignored, since it may also have succeeded. */
-void builder_cancel(struct builder *build);
-/* Waits for the thread. */
-void builder_finish(struct builder *build);
 /* Also releases the base, unless the caller has taken it. */
 void builder_free(struct builder *build);

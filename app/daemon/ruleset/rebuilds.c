@@ -6,6 +6,7 @@
 #include "base/clock.h"
 #include "daemon/api/describe.h"
 #include "daemon/api/server.h"
+#include "daemon/control.h"
 #include "daemon/log.h"
 #include "daemon/ruleset/rulebook.h"
 
@@ -23,6 +24,7 @@ static void answer(struct rulebook *book, struct rebuild *rebuild, const struct 
 {
 	if (problem && rebuild->kind == REBUILD_FIRST) {
 		fail(&book->fatal, "%s", problem);
+		book->failed = true;
 	} else if (problem && rebuild->kind == REBUILD_FOLD) {
 		log_warning("run-time changes stay in the overlay, since their rebuild failed: %s",
 			    problem);
@@ -68,10 +70,10 @@ static bool launch(struct rulebook *book, const char *path, struct policy *sourc
 			error,
 			"a reload is waiting for confirmation; confirm it or let it roll back first");
 	book->build_mark = book->journal.count;
-	book->build =
-		builder_start(&(struct build_order){path, source, flush ? NULL : &book->journal,
-						    &book->options, book->forwarder, book->wake},
-			      error);
+	book->build = builder_start(
+		&(struct build_order){path, source, flush ? NULL : &book->journal, &book->options,
+				      book->forwarder, &book->control->jobs},
+		error);
 	return book->build;
 }
 
@@ -192,9 +194,8 @@ static void finish(struct rulebook *book)
 {
 	struct builder *build = book->build;
 
-	builder_finish(build);
 	book->build = NULL;
-	if (build->cancelled) {
+	if (job_is_cancelled(&build->job)) {
 		book->running = (struct rebuild){0};
 	} else if (build->base && install(book, build)) {
 		record_success(book, build);
@@ -223,7 +224,7 @@ static bool fold_is_due(const struct rulebook *book)
 
 void rebuilds_tick(struct rulebook *book)
 {
-	if (book->build && builder_is_done(book->build))
+	if (book->build && !book->build->job.running)
 		finish(book);
 	if (book->build || !book->current || book->stalled)
 		return;
@@ -241,7 +242,7 @@ void rebuilds_tick(struct rulebook *book)
 void rebuilds_cancel_fold(struct rulebook *book)
 {
 	if (book->build && book->running.kind == REBUILD_FOLD)
-		builder_cancel(book->build);
+		job_cancel(&book->build->job);
 }
 
 void rebuilds_request(struct rulebook *book, struct rebuild rebuild)
@@ -269,8 +270,6 @@ static void abandon(struct rebuild *rebuild)
 void rebuilds_close(struct rulebook *book)
 {
 	if (book->build) {
-		builder_cancel(book->build);
-		builder_finish(book->build);
 		builder_free(book->build);
 		abandon(&book->running);
 	}

@@ -7,6 +7,7 @@
 #include "base/clock.h"
 #include "daemon/api/describe.h"
 #include "daemon/api/protocol.h"
+#include "daemon/control.h"
 #include "daemon/log.h"
 
 static void free_shaper(struct shaper *shaper)
@@ -22,7 +23,15 @@ bool rulebook_publish(struct rulebook *book, struct edition *next, struct error 
 	struct edition *old = book->current;
 	bool new_base = !old || old->base != next->base;
 	struct shaper *shaper = new_base ? NULL : book->shaper;
+	void *const *states = book->control->options->states.of;
 
+	for (size_t i = 0; features[i]; i++) {
+		if (features[i]->admit &&
+		    !features[i]->admit(states[i], book->control, next, error)) {
+			edition_release(next);
+			return false;
+		}
+	}
 	if (new_base && policy->classes.count) {
 		shaper = shaper_new(datapath, policy->classes.items, policy->classes.count, error);
 		if (!shaper) {
@@ -40,7 +49,7 @@ bool rulebook_publish(struct rulebook *book, struct edition *next, struct error 
 		return false;
 	}
 	if (!forwarder_wait_for_grace(book->forwarder, &book->fatal)) {
-		book->stalled = true;
+		book->failed = book->stalled = true;
 		return fail(error, "%s", error_text(&book->fatal));
 	}
 	packet_log_drain(book->log, next, old);
@@ -52,6 +61,9 @@ bool rulebook_publish(struct rulebook *book, struct edition *next, struct error 
 	book->current = next;
 	book->shaper = shaper;
 	book->enforced = book->journal.count;
+	for (size_t i = 0; features[i]; i++)
+		if (features[i]->published)
+			features[i]->published(states[i], book->control);
 	return true;
 }
 

@@ -34,11 +34,10 @@ struct rebuild {
 };
 
 struct rulebook {
+	struct control *control;
 	struct forwarder *forwarder;
 	struct packet_log *log;
 	struct ruleset_options options;
-	/* An eventfd that a finished build writes to. */
-	int wake;
 
 	/* NULL until the first build is in force. */
 	struct edition *current;
@@ -67,9 +66,9 @@ struct rulebook {
 	double reload_seconds;
 	/* Of the last reload. Empty after one that succeeded. */
 	struct error reload_error;
-	/* Once this is set, Weir must stop. With `stalled`, nothing may be freed or waited for. */
+	/* Once `failed`, Weir must stop. With `stalled`, nothing may be freed or waited for. */
 	struct error fatal;
-	bool stalled;
+	bool failed, stalled;
 };
 
 /* Applies a request's changes as one transaction. Returns the outcome, or NULL. */

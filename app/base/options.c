@@ -1,4 +1,5 @@
-/* The kinds of option value that several commands share. */
+#include "base/options.h"
+
 #include <bsd/stdlib.h>
 #include <ctype.h>
 #include <limits.h>
@@ -6,7 +7,6 @@
 #include <string.h>
 #include <strings.h>
 
-#include "cli/args.h"
 #include "weir.h"
 
 bool cli_set_string(void *target, const char *value, struct error *error)
@@ -15,6 +15,14 @@ bool cli_set_string(void *target, const char *value, struct error *error)
 		return fail(error, "the value is empty");
 	*(const char **)target = value;
 	return true;
+}
+
+bool cli_add_to_list(void *target, const char *value, struct error *error)
+{
+	cli_list *list = target;
+
+	return cli_set_string(&value, value, error) &&
+	       (vector_push(list, value) || fail_no_memory(error));
 }
 
 bool cli_set_switch(void *target, const char *value, struct error *error)
@@ -30,15 +38,21 @@ bool cli_set_switch(void *target, const char *value, struct error *error)
 	return fail(error, "'%s' is neither yes nor no", value);
 }
 
-bool cli_set_unsigned(void *target, const char *value, struct error *error)
+bool cli_set_between(unsigned *target, const char *value, unsigned low, unsigned high,
+		     struct error *error)
 {
 	const char *problem;
-	long long number = strtonum(value, 0, UINT_MAX, &problem);
+	long long number = strtonum(value, low, high, &problem);
 
 	if (problem)
-		return fail(error, "'%s' is not a whole number from 0 to %u", value, UINT_MAX);
-	*(unsigned *)target = (unsigned)number;
+		return fail(error, "'%s' is not a whole number from %u to %u", value, low, high);
+	*target = (unsigned)number;
 	return true;
+}
+
+bool cli_set_unsigned(void *target, const char *value, struct error *error)
+{
+	return cli_set_between(target, value, 0, UINT_MAX, error);
 }
 
 bool cli_set_seconds(void *target, const char *value, struct error *error)

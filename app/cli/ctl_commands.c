@@ -1,0 +1,150 @@
+/* The commands of `weir ctl` that report on the firewall, and those that change its rules. */
+#include <limits.h>
+#include <string.h>
+#include <unistd.h>
+
+#include "base/progress.h"
+#include "cli/ctl.h"
+#include "rules/formats/values.h"
+
+static json_int_t integer(json_t *object, const char *key)
+{
+	return json_integer_value(json_object_get(object, key));
+}
+
+static void print_outcome(json_t *result)
+{
+	json_t *added = json_object_get(result, "added"),
+	       *warnings = json_object_get(result, "warnings");
+	json_t *confirm = json_object_get(result, "confirm_seconds");
+
+	for (size_t i = 0; i < json_array_size(warnings); i++)
+		fprintf(stderr, "%s\n", json_string_value(json_array_get(warnings, i)));
+	for (size_t i = 0; i < json_array_size(added); i++) {
+		fputs("added ", stdout);
+		print_escaped(stdout, json_string_value(json_array_get(added, i)));
+		putchar('\n');
+	}
+	printf("generation %lld is in force, with %lld rules\n", integer(result, "generation"),
+	       integer(result, "rules"));
+	if (json_is_number(confirm))
+		printf("it rolls back in %g s unless you run 'weir ctl confirm'\n",
+		       json_number_value(confirm));
+}
+
+static bool run_status(struct ctl_call *call)
+{
+	return ctl_show(call, ctl_request("status"), ctl_print_status);
+}
+
+static bool run_stats(struct ctl_call *call)
+{
+	return ctl_show(call, ctl_request("stats"), ctl_print_stats);
+}
+
+static bool run_rules(struct ctl_call *call)
+{
+	static const struct ctl_column columns[] = {
+		{"PACKETS", "packets", 12}, {"BYTES", "bytes", 14}, {"NAME", "name", -14},
+		{"SOURCE", "source", -24},  {"RULE", "rule", 0},    {0}};
+
+	return ctl_list(call, ctl_request("rules"), columns);
+}
+
+static bool run_top(struct ctl_call *call)
+{
+	struct ctl_settings *settings = call->settings;
+
+	return ctl_top(&settings->link, settings->interval ? settings->interval : 1,
+		       settings->frames, settings->json, &call->error);
+}
+
+/* The firewall has its own working directory. A link stays a link, to be followed each time. */
+static json_t *absolute_path(const char *path)
+{
+	char folder[PATH_MAX];
+
+	if (path[0] == '/')
+		return json_string(path);
+	return getcwd(folder, sizeof folder) ? json_sprintf("%s/%s", folder, path) : NULL;
+}
+
+static bool run_reload(struct ctl_call *call)
+{
+	json_t *file = call->count > 1 ? absolute_path(call->words[1]) : NULL;
+	double confirm = call->settings->confirm;
+
+	if (call->count > 1 && !file)
+		return fail(&call->error, "%s: cannot make an absolute UTF-8 path of this",
+			    call->words[1]);
+	progress_show("Reloading");
+	return ctl_show(call,
+			json_pack("{s:s, s:o*, s:o*}", "command", "reload", "file", file, "confirm",
+				  confirm ? json_real(confirm) : NULL),
+			print_outcome);
+}
+
+static bool run_confirm(struct ctl_call *call)
+{
+	return ctl_show(call, ctl_request("confirm"), print_outcome);
+}
+
+static bool run_change(struct ctl_call *call)
+{
+	const struct ctl_change_settings *settings = &call->settings->change;
+	json_t *changes = json_array();
+
+	if (strcmp(call->words[0], "batch") != 0) {
+		if (!ctl_parse_change(call->words, call->count, settings, changes, &call->error))
+			ctl_usage_error(error_text(&call->error));
+	} else if (!ctl_read_changes(stdin, settings, changes, &call->error)) {
+		json_decref(changes);
+		return false;
+	}
+	return ctl_show(call, json_pack("{s:s, s:o}", "command", "change", "changes", changes),
+			print_outcome);
+}
+
+static bool run_changes(struct ctl_call *call)
+{
+	static const struct ctl_column columns[] = {{"OP", "op", -10},
+						    {"TTL", "ttl", 8},
+						    {"NAME", "name", -14},
+						    {"RULE OR ADDRESS", "text", 0},
+						    {0}};
+
+	if (call->count == 1)
+		return ctl_list(call, ctl_request("changes"), columns);
+	if (strcmp(call->words[1], "flush") != 0)
+		ctl_usage_error("expected changes or changes flush");
+	return ctl_show(call, ctl_request("flush-changes"), print_outcome);
+}
+
+const struct ctl_subcommand ctl_report_commands[] = {
+	{"status", run_status, 1, 0,
+	 "status                      the rules in force, reloads and ports"},
+	{"stats", run_stats, 1, 0,
+	 "stats                       packets received, sent and dropped"},
+	{"rules", run_rules, 1, 0, "rules                       packets and bytes for each rule"},
+	{"top", run_top, 1, CTL_FRAMES,
+	 "top                         a live view of rates, drops and the busiest rules"},
+	{0},
+};
+
+const struct ctl_subcommand ctl_rule_commands[] = {
+	{"reload", run_reload, 2, CTL_CONFIRM,
+	 "reload [FILE]               load the rule file again, or another one"},
+	{"confirm", run_confirm, 1, 0,
+	 "confirm                     keep the rules of 'reload --confirm'"},
+	{"add", run_change, INT_MAX, CTL_PLACE,
+	 "add 'RULE'                  add a rule, first unless told where"},
+	{"delete", run_change, 2, CTL_PLACE,
+	 "delete NAME                 delete the rules with this name"},
+	{"set", run_change, INT_MAX, CTL_PLACE, "set NAME add|delete ADDRESS..."},
+	{"batch", run_change, 1, CTL_PLACE,
+	 "batch                       add, delete and set lines from standard input,\n"
+	 "                              as one transaction"},
+	{"changes", run_changes, 2, 0,
+	 "changes [flush]             list or undo all run-time changes"},
+	{0},
+};

@@ -1,0 +1,112 @@
+#include "daemon/job.h"
+
+#include <poll.h>
+#include <signal.h>
+#include <string.h>
+#include <sys/eventfd.h>
+#include <unistd.h>
+
+/* Ignored by default, and used by nothing else here. */
+#define INTERRUPT SIGURG
+
+enum {
+	/* An interrupt that arrives between two system calls is lost, so it is repeated. */
+	REMINDER_MILLISECONDS = 10
+};
+
+static void *run(void *argument)
+{
+	struct job *job = argument;
+
+	job->work(job->user);
+	/* Pairs with the acquire in reap(). */
+	atomic_store_explicit(&job->ended, true, memory_order_release);
+	eventfd_write(job->jobs->wake, 1);
+	return NULL;
+}
+
+bool job_start(struct jobs *jobs, struct job *job, struct error *error)
+{
+	if (jobs->closing)
+		return fail(error, "Weir is stopping");
+	*job = (struct job){job->work, job->done, job->user, .jobs = jobs, .next = jobs->first};
+	int status = pthread_create(&job->thread, NULL, run, job);
+
+	if (status)
+		return fail(error, "cannot start a thread: %s", strerror(status));
+	job->running = true;
+	jobs->first = job;
+	return true;
+}
+
+void job_cancel(struct job *job)
+{
+	if (!job->running)
+		return;
+	/* Orders nothing: the flag carries no data. */
+	atomic_store_explicit(&job->cancelled, true, memory_order_relaxed);
+	pthread_kill(job->thread, INTERRUPT);
+	alarm_set(&job->jobs->reminder, REMINDER_MILLISECONDS / 1e3);
+}
+
+bool job_is_cancelled(struct job *job)
+{
+	return atomic_load_explicit(&job->cancelled, memory_order_relaxed);
+}
+
+static void remind(void *user)
+{
+	for (struct job *job = ((struct jobs *)user)->first; job; job = job->next)
+		if (job_is_cancelled(job))
+			job_cancel(job);
+}
+
+/* A `done` may start jobs, which go to the head of the list. */
+static void reap(void *user)
+{
+	struct jobs *jobs = user;
+
+	eventfd_read(jobs->wake, &(eventfd_t){0});
+	for (struct job **link = &jobs->first, *job; (job = *link);) {
+		if (!atomic_load_explicit(&job->ended, memory_order_acquire)) {
+			link = &job->next;
+			continue;
+		}
+		*link = job->next;
+		pthread_join(job->thread, NULL);
+		job->running = false;
+		if (job->done)
+			job->done(job->user);
+	}
+}
+
+static void on_interrupt(int signal)
+{
+	(void)signal;
+}
+
+bool jobs_open(struct jobs *jobs, sd_event *loop, struct error *error)
+{
+	sigaction(INTERRUPT, &(struct sigaction){.sa_handler = on_interrupt}, NULL);
+	jobs->wake = eventfd(0, EFD_NONBLOCK | EFD_CLOEXEC);
+	if (jobs->wake < 0)
+		return fail(error, "cannot make an eventfd: %m");
+	return alarm_on_input(&jobs->on_wake, loop, jobs->wake, reap, jobs, error) &&
+	       alarm_every(&jobs->reminder, loop, 0, remind, jobs, error);
+}
+
+void jobs_close(struct jobs *jobs)
+{
+	jobs->closing = true;
+	while (jobs->first) {
+		for (struct job *job = jobs->first; job; job = job->next)
+			job_cancel(job);
+		poll(&(struct pollfd){jobs->wake, POLLIN, 0}, 1, REMINDER_MILLISECONDS);
+		reap(jobs);
+	}
+	alarm_close(&jobs->on_wake);
+	alarm_close(&jobs->reminder);
+	if (jobs->wake >= 0)
+		close(jobs->wake);
+	jobs->wake = -1;
+}

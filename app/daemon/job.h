@@ -1,0 +1,44 @@
+/*
+ * Slow work beside the loop. A job's `work` runs on a thread of its own, without the control core's
+ * lock, and must touch only what the loop leaves alone meanwhile. Then its `done` runs on the loop.
+ *
+ * When Weir stops, it cancels every job, waits for it and calls its `done`, before the workers
+ * drain.
+ */
+#pragma once
+
+#include <pthread.h>
+#include <stdatomic.h>
+
+#include "daemon/loop.h"
+
+/* The owner sets the first three members. It must stay in place until `done`, which may free it. */
+struct job {
+	loop_handler *work, *done;
+	void *user;
+
+	/* From job_start() until just before `done`. */
+	bool running;
+	atomic_bool cancelled, ended;
+	pthread_t thread;
+	struct jobs *jobs;
+	struct job *next;
+};
+
+struct jobs {
+	struct job *first;
+	/* An eventfd that an ending job writes to. */
+	int wake;
+	struct alarm on_wake, reminder;
+	bool closing;
+};
+
+/* Fails once Weir is stopping. */
+bool job_start(struct jobs *jobs, struct job *job, struct error *error);
+/* Asks it to end. From now on its blocking system calls fail with EINTR. */
+void job_cancel(struct job *job);
+bool job_is_cancelled(struct job *job);
+
+bool jobs_open(struct jobs *jobs, sd_event *loop, struct error *error);
+/* Ends every job. May be repeated. */
+void jobs_close(struct jobs *jobs);
