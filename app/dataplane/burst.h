@@ -33,7 +33,8 @@ struct frame {
 
 /* The transport header's offset in the frame, and the bytes from there to the end of the packet. */
 struct transport {
-	uint16_t offset, length;
+	uint16_t offset;
+	uint32_t length;
 };
 
 struct fragment {

@@ -1,7 +1,7 @@
 #include <rte_malloc.h>
 #include <stdlib.h>
 
-#include "dataplane/flow/flow_table.h"
+#include "dataplane/flow/flows.h"
 #include "dataplane/shaper/queues.h"
 #include "packet/wire.h"
 
@@ -103,13 +103,13 @@ bool datapath_publish(struct datapath *datapath, const struct snapshot *snapshot
 	const struct datapath_config *config = &datapath->config;
 
 	if (!datapath->flows && matcher_needs(snapshot->matcher) & FIELD_BIT(FIELD_STATE)) {
-		struct flow_table *flows =
-			flow_table_new(config->max_flows ? config->max_flows : FLOWS_DEFAULT,
-				       config->worker_count, error);
+		struct flow_settings settings = {config->max_flows, config->worker_count,
+						 datapath->workers[0]->node, config->timeouts};
+		struct flow_table *flows = flow_table_new(&settings, error);
 
 		if (!flows)
 			return false;
-		flow_table_touch(flows);
+		flow_table_touch(flows, false);
 		__atomic_store_n(&datapath->flows, flows, __ATOMIC_RELEASE);
 	}
 	if (datapath->queues)

@@ -11,6 +11,7 @@
 #include <stdint.h>
 
 #include "dataplane/drop.h"
+#include "dataplane/flow/flows.h"
 #include "dataplane/snapshot.h"
 #include "packet/non_ip.h"
 
@@ -44,6 +45,7 @@ struct datapath_config {
 	struct non_ip_policy non_ip;
 	/* 0 selects FLOWS_DEFAULT. The table is made when a snapshot first needs it. */
 	size_t max_flows;
+	struct flow_timeouts timeouts;
 	/* Log records a second, over all workers. 0 selects 1000. */
 	unsigned log_rate;
 	/* The longest that an idle worker sleeps at a time. With 0 it spins. */

@@ -13,6 +13,7 @@ const char *drop_reason_name(enum drop_reason reason)
 		[DROP_FRAGMENT_ORPHAN] = "fragment-orphan",
 		[DROP_FRAGMENT_TABLE_FULL] = "fragment-table-full",
 		[DROP_FLOW_TABLE_FULL] = "flow-table-full",
+		[DROP_NO_PORT] = "nat-no-port",
 		[DROP_QUEUE_FULL] = "queue-full",
 		[DROP_TOO_BIG] = "too-big",
 		[DROP_TX_FULL] = "tx-full",

@@ -110,16 +110,16 @@ static bool dropped_by_fragment_rule(struct inspector *inspector, struct burst *
 
 static void decide_first_fragment(struct inspector *inspector, struct burst *burst, unsigned packet)
 {
-	struct segment_head head = {0};
+	struct first_fragment first = {0};
 
 	if (burst->cut_short & PACKET(packet)) {
 		burst->verdicts[packet] = verdict_drop(DROP_FRAGMENT_SHORT);
 	} else {
 		decide(inspector, burst, PACKET(packet));
 		burst->verdicts[packet] = verdict_by_account(inspector, burst->verdicts[packet]);
-		head = track_segment_head(&inspector->tracker, burst, packet);
+		first.head = track_segment_head(&inspector->tracker, burst, packet);
 	}
-	fragments_lead(inspector->fragments, burst, packet, &head, inspector->generation);
+	fragments_lead(inspector->fragments, burst, packet, &first, inspector->generation);
 }
 
 /* Returns false if the fragment is held. */

@@ -8,7 +8,7 @@ enum {
 	MAX_DATAGRAM = 65535,
 	FRAGMENT_UNIT = 8,
 	EXTENSION_MIN_BYTES = 8,
-	QUOTED_TRANSPORT_BYTES = 8,
+	PORT_BYTES = 4,
 	SCTP_BYTES = 12,
 	DCCP_BYTES = 12,
 	ICMP6_BYTES = 4,
@@ -30,6 +30,8 @@ struct cursor {
 	uint32_t offset;
 	/* Where the bytes at hand end, and where the packet says that it ends. */
 	uint32_t readable, length;
+	/* What a length of 0 stands for, if anything. */
+	uint32_t unstated_length;
 };
 
 static bool holds(const struct cursor *cursor, uint32_t bytes)
@@ -63,7 +65,7 @@ static bool read_ipv4(struct cursor *cursor, struct ip_packet *packet)
 	if (cursor->readable < IPV4_BYTES || ip[0] >> 4 != 4)
 		return false;
 	cursor->offset = (ip[0] & 15) * 4;
-	cursor->length = read16(ip + 2);
+	cursor->length = read16(ip + 2) ? read16(ip + 2) : cursor->unstated_length;
 	if (cursor->offset < IPV4_BYTES || !holds(cursor, 0))
 		return false;
 	packet->key.src.lower = read32(ip + 12);
@@ -134,7 +136,8 @@ static enum ip_outcome read_ipv6(struct cursor *cursor, struct ip_packet *packet
 	if (cursor->readable < IPV6_BYTES || ip[0] >> 4 != 6)
 		return IP_MALFORMED;
 	cursor->offset = IPV6_BYTES;
-	cursor->length = IPV6_BYTES + read16(ip + 4);
+	cursor->length = read16(ip + 4) ? (uint32_t)IPV6_BYTES + read16(ip + 4)
+					: MAX(cursor->unstated_length, IPV6_BYTES);
 	packet->key.src = (struct weir_address6){read64(ip + 8), read64(ip + 16)};
 	packet->key.dst = (struct weir_address6){read64(ip + 24), read64(ip + 32)};
 	packet->key.proto = ip[6];
@@ -192,7 +195,10 @@ static enum ip_outcome read_transport(const struct cursor *cursor, struct ip_pac
 
 enum ip_outcome ip_parse(struct frame bytes, enum family family, struct ip_packet *packet)
 {
-	struct cursor cursor = {.bytes = bytes.bytes, .readable = bytes.readable};
+	/* Only a capture has such a packet: a segment that was too long for the length field. */
+	struct cursor cursor = {.bytes = bytes.bytes,
+				.readable = bytes.readable,
+				.unstated_length = bytes.length > MAX_DATAGRAM ? bytes.length : 0};
 	enum ip_outcome outcome = read_network(&cursor, family, packet);
 
 	if (cursor.length > bytes.length)
@@ -207,11 +213,16 @@ enum ip_outcome ip_parse(struct frame bytes, enum family family, struct ip_packe
 
 bool ip_parse_quoted(struct frame bytes, enum family family, struct ip_packet *packet)
 {
-	struct cursor cursor = {.bytes = bytes.bytes, .readable = bytes.readable};
+	struct cursor cursor = {.bytes = bytes.bytes,
+				.readable = bytes.readable,
+				.unstated_length = bytes.readable};
 
 	if (read_network(&cursor, family, packet) != IP_VALID || is_later_fragment(packet))
 		return false;
-	if (protocols[packet->key.proto].least_bytes && !holds(&cursor, QUOTED_TRANSPORT_BYTES))
+	const struct protocol *protocol = &protocols[packet->key.proto];
+
+	if (cursor.offset + (protocol->icmp ? ICMP_BYTES : protocol->has_ports * PORT_BYTES) >
+	    cursor.readable)
 		return false;
 	read_ports(cursor.bytes + cursor.offset, packet);
 	return true;

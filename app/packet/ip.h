@@ -36,7 +36,7 @@ enum ip_outcome {
 };
 
 enum ip_outcome ip_parse(struct frame bytes, enum family family, struct ip_packet *packet);
-/* For the start of a packet that an ICMP error quotes. Only 8 transport bytes need be there. */
+/* For the start of a packet that an ICMP error quotes. It may end after the ports. */
 bool ip_parse_quoted(struct frame bytes, enum family family, struct ip_packet *packet);
 
 static inline struct weir_key ip_key4(const struct weir_key6 *key)

@@ -168,7 +168,8 @@ static void run_pass(struct pass *pass, unsigned largest_burst)
 		.matcher = ruleset()->matcher,
 		.limiters = limiters_new(policy->limits.items, policy->limits.count, 0, &error),
 		.fragments = inspector->fragments,
-		.tracker.table = flow_table_new(FLOWS, 1, &error),
+		.tracker.table = flow_table_new(
+			&(struct flow_settings){.flows = FLOWS, .workers = 1}, &error),
 		.log = check_log,
 		.user = &pass->burst,
 	};

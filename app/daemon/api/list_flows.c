@@ -22,7 +22,7 @@ struct flow_stream {
 	struct range host;
 
 	bool found;
-	struct flow_info flow;
+	struct flow_record flow;
 	uint64_t removed;
 };
 
@@ -52,25 +52,26 @@ static bool parse_filter(struct request *request, struct flow_stream *flows)
 	       (!host || parse_addresses(host, &flows->host, error));
 }
 
-static bool is_host(const struct range *host, const struct flow_info *flow, enum field field)
+static bool is_host(const struct range *host, const struct flow_record *flow,
+		    struct weir_address6 address)
 {
-	return (enum family)host->kind == flow->family && host->low <= flow->key[field] &&
-	       flow->key[field] <= host->high;
+	return (enum family)host->kind == flow->family && host->low <= address6_unpack(address) &&
+	       address6_unpack(address) <= host->high;
 }
 
-static bool passes(const struct flow_stream *flows, const struct flow_info *flow)
+static bool passes(const struct flow_stream *flows, const struct flow_record *flow)
 {
-	const field_value *key = flow->key;
+	const struct weir_key6 *key = &flow->original;
 
-	return (flows->proto == ANY || flows->proto == (long)key[FIELD_PROTO]) &&
-	       (flows->port == ANY || (protocol_has_ports(key[FIELD_PROTO]) &&
-				       (flows->port == (long)key[FIELD_SRC_PORT] ||
-					flows->port == (long)key[FIELD_DST_PORT]))) &&
-	       (!flows->by_host || is_host(&flows->host, flow, FIELD_SRC) ||
-		is_host(&flows->host, flow, FIELD_DST));
+	return (flows->proto == ANY || flows->proto == key->proto) &&
+	       (flows->port == ANY ||
+		(protocol_has_ports(key->proto) &&
+		 (flows->port == key->src_port || flows->port == key->dst_port))) &&
+	       (!flows->by_host || is_host(&flows->host, flow, key->src) ||
+		is_host(&flows->host, flow, key->dst));
 }
 
-static enum flow_visit find_one(void *user, const struct flow_info *flow)
+static enum flow_visit find_one(void *user, const struct flow_record *flow)
 {
 	struct flow_stream *flows = user;
 
@@ -84,17 +85,20 @@ static enum flow_visit find_one(void *user, const struct flow_info *flow)
 static bool next_flow(struct stream *stream, json_t **item)
 {
 	struct flow_stream *flows = (struct flow_stream *)stream;
-	const struct flow_info *flow = &flows->flow;
+	const struct flow_record *flow = &flows->flow;
 
 	flows->found = false;
 	if (flows->table && !flow_table_walk(flows->table, &flows->cursor, FLOWS_MAX * 2UL,
 					     clock_seconds(), find_one, flows))
 		flows->table = NULL;
+	field_value key[KEY_FIELDS];
+
+	key_unpack6(&flow->original, key);
 	if (flows->found)
-		*item = describe_join(describe_key(flow->family, flow->key,
-						   protocol_has_ports(flow->key[FIELD_PROTO])),
-				      json_pack("{s:s, s:i}", "state", flow->state,
-						"expires_seconds", (int)flow->seconds_left));
+		*item = describe_join(
+			describe_key(flow->family, key, protocol_has_ports(flow->original.proto)),
+			json_pack("{s:s, s:i}", "state", flow_record_state(flow), "expires_seconds",
+				  (int)((flow->left_ms + 999) / 1000)));
 	return flows->found;
 }
 
@@ -118,7 +122,7 @@ static bool list_flows(struct request *request)
 	return true;
 }
 
-static enum flow_visit remove_passing(void *user, const struct flow_info *flow)
+static enum flow_visit remove_passing(void *user, const struct flow_record *flow)
 {
 	struct flow_stream *flows = user;
 

@@ -4,8 +4,6 @@
 #include <netinet/ip_icmp.h>
 #include <sys/param.h>
 
-#include "packet/wire.h"
-
 enum {
 	ICMP6_NODE_QUERY = 139,
 	ICMP6_NODE_REPLY = 140,
@@ -14,11 +12,6 @@ enum {
 	ROUTER_DISCOVERY_SOLICIT = 152,
 };
 
-static field_value address_value(struct weir_address6 address)
-{
-	return (field_value)address.upper << 64 | address.lower;
-}
-
 static unsigned pack(enum family family, const struct weir_key6 *packet, struct flow_key *key)
 {
 	if (family == FAMILY_IPV4) {
@@ -26,7 +19,7 @@ static unsigned pack(enum family family, const struct weir_key6 *packet, struct 
 
 		return flow_key_ipv4(&narrow, key);
 	}
-	field_value from = address_value(packet->src), to = address_value(packet->dst);
+	field_value from = address6_unpack(packet->src), to = address6_unpack(packet->dst);
 	unsigned side = from != to ? from > to : packet->src_port > packet->dst_port;
 
 	key->words[side] = packet->src_port;
@@ -39,9 +32,15 @@ static unsigned pack(enum family family, const struct weir_key6 *packet, struct 
 	return side;
 }
 
-static bool is_icmp(enum family family, uint8_t proto)
+unsigned flow_key_pack(enum family family, const struct weir_key6 *tuple, uint16_t zone,
+		       struct flow_key *key)
 {
-	return proto == (family == FAMILY_IPV6 ? IPPROTO_ICMPV6 : IPPROTO_ICMP);
+	unsigned side = pack(family, tuple, key);
+
+	if (side && is_icmp(family, tuple->proto))
+		key->words[0] |= FLOW_KEY_ASKER;
+	key->words[1] |= (uint64_t)zone << 48;
+	return side;
 }
 
 static enum flow_role icmp_role(uint8_t type)
@@ -97,7 +96,7 @@ static enum flow_role pack_icmp(enum family family, struct weir_key6 packet, con
 	packet.src_port = answers ? question : identifier;
 	packet.dst_port = answers ? identifier : question;
 	*side = pack(family, &packet, key);
-	key->words[1] |= (uint64_t)(*side ^ answers) << 48;
+	key->words[0] |= *side ^ answers ? FLOW_KEY_ASKER : 0;
 	return role;
 }
 
@@ -108,13 +107,14 @@ static enum flow_role pack_quoted(enum family family, const struct weir_key6 *ou
 	struct ip_packet inner;
 
 	if (!ip_parse_quoted(quote, family, &inner) ||
-	    address_value(inner.key.src) != address_value(outer->dst))
+	    address6_unpack(inner.key.src) != address6_unpack(outer->dst))
 		return ROLE_INVALID;
 	if (!is_icmp(family, inner.key.proto))
 		*side = pack(family, &inner.key, key);
 	else if (pack_icmp(family, inner.key, quote.bytes + inner.transport.offset, key, side) >
 		 ROLE_ANSWER)
 		return ROLE_INVALID;
+	*side = !*side;
 	return ROLE_ERROR;
 }
 
@@ -141,25 +141,4 @@ enum flow_role flow_key_of(const struct burst *burst, unsigned packet, struct fl
 	struct frame quote = {.bytes = icmp + ICMP_BYTES, .readable = size - ICMP_BYTES};
 
 	return role == ROLE_ERROR ? pack_quoted(family, &wide, quote, key, side) : role;
-}
-
-static field_value unpack_address(const struct flow_key *key, unsigned side)
-{
-	if (flow_key_is_ipv6(key))
-		return (field_value)key->words[2 + 2 * side] << 64 | key->words[3 + 2 * side];
-	return (uint32_t)(key->words[side] >> 16);
-}
-
-enum family flow_key_unpack(const struct flow_key *key, unsigned side,
-			    field_value fields[KEY_FIELDS])
-{
-	enum family family = flow_key_is_ipv6(key) ? FAMILY_IPV6 : FAMILY_IPV4;
-	uint8_t proto = key->words[0] >> 48;
-
-	fields[FIELD_SRC] = unpack_address(key, side);
-	fields[FIELD_DST] = unpack_address(key, !side);
-	fields[FIELD_SRC_PORT] = (uint16_t)key->words[side];
-	fields[FIELD_DST_PORT] = (uint16_t)key->words[is_icmp(family, proto) ? side : !side];
-	fields[FIELD_PROTO] = proto;
-	return family;
 }

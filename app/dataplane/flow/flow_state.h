@@ -4,10 +4,15 @@
 #include <stdbool.h>
 #include <stdint.h>
 
+#include "dataplane/flow/flows.h"
+
+/* Records store these values, so they stay. */
 enum phase {
-	/* The slot holds no flow, or one thread is filling or emptying it. */
-	PHASE_FREE,
-	PHASE_BUSY,
+	PHASE_NONE,
+	/* Its keys are being entered into the index. */
+	PHASE_OPENING,
+	/* Not a connection, but a helper's announcement of one. */
+	PHASE_EXPECTED,
 	/* Protocols that have only a timeout. */
 	PHASE_DATAGRAM,
 	PHASE_QUERY,
@@ -25,33 +30,40 @@ enum phase {
 	PHASE_COUNT,
 };
 
-#define TOUCHED_BITS 26
 /* The window scale of a side that offered none. */
 #define NO_SCALE 15
 #define BOTH_SIDES 3
 
 union flow_status {
 	struct {
-		uint64_t phase : 4;
-		uint64_t opener : 1;
-		uint64_t replied : 1;
-		/* TCP: the handshake is complete. UDP: the flow has become a stream. */
-		uint64_t assured : 1;
-		/* One bit for each side whose SYN was missed. Windows are not enforced on it. */
-		uint64_t liberal : 2;
+		uint32_t phase : 4;
+		uint32_t opener : 1;
+		uint32_t replied : 1;
+		/* TCP: the handshake is complete. Otherwise: the flow has become a stream. */
+		uint32_t assured : 1;
+		/* Whether it has extras, which each packet needs. */
+		uint32_t tended : 1;
 		/* Four bits for each side. */
-		uint64_t scales : 8;
+		uint32_t scales : 8;
+		/* One bit for each side whose SYN was missed. Windows are not enforced on it. */
+		uint32_t liberal : 2;
 		/* One bit for each side that has sent an ACK. */
-		uint64_t acked : 2;
-		uint64_t simultaneous : 1;
-		uint64_t saw_fin : 1;
+		uint32_t acked : 2;
+		uint32_t simultaneous : 1;
+		uint32_t saw_fin : 1;
+		/* Whether it has a reply key, and whether that has the sides the other way round.
+		 */
+		uint32_t translated : 1;
+		uint32_t flipped : 1;
+		/* It was imported, and has had no packet since. */
+		uint32_t foreign : 1;
 		/* Rises with each flow that the slot holds. */
-		uint64_t generation : 17;
-		/* The second of the last packet that counted. It wraps after two years. */
-		uint64_t touched : TOUCHED_BITS;
+		uint32_t generation : 7;
 	};
-	uint64_t word;
+	uint32_t word;
 };
+
+#define FLOW_STATUS(...) ((union flow_status){{__VA_ARGS__}}.word)
 
 /* What one side of a TCP connection has said. Packets from that side are its main writer. */
 struct tcp_side {
@@ -90,42 +102,54 @@ union tcp_last {
 
 struct flow_state {
 	union flow_status status;
+	/* The millisecond of the last packet that counted. It wraps after 49 days. */
+	uint32_t touched;
 	union {
 		struct {
 			struct tcp_side sides[2];
 			union tcp_last last;
 		};
-		/* UDP: the second of the first packet. */
+		/* Other protocols: the millisecond of the first packet. */
 		uint32_t opened;
 		uint64_t words[FLOW_DETAIL_WORDS];
 	};
 };
 
-_Static_assert(sizeof(union flow_status) == 8, "one swap changes the status");
+_Static_assert(sizeof(union flow_status) == 4, "one swap changes the status");
 _Static_assert(sizeof(struct flow_state) == 8 + 8 * FLOW_DETAIL_WORDS, "the words cover it all");
 
-/* No flow expires sooner after its last packet. */
-#define FLOW_LEAST_TIMEOUT 10
+/* A slot times two, plus one for the flow's reply key. No flow has slot 0. */
+typedef uint32_t flow_link;
+
+#define NO_LINK 0
 
 static inline bool flow_is_live(union flow_status status)
 {
-	return status.phase > PHASE_BUSY;
+	return status.phase > PHASE_OPENING;
 }
 
-/* In seconds. Negative if another thread's clock is ahead. */
-static inline int32_t flow_idle_time(union flow_status status, uint32_t second)
+static inline bool flow_is_closed(union flow_status status)
 {
-	return (int32_t)((second - status.touched) << (32 - TOUCHED_BITS)) >> (32 - TOUCHED_BITS);
+	return status.phase >= PHASE_TIME_WAIT;
 }
 
-int32_t flow_timeout(const struct flow_state *state);
-/* Whether the flow may give way to a new one: it is half open, or closed. */
-bool flow_is_expendable(union flow_status status);
-const char *flow_phase_name(union flow_status status);
-
-static inline bool flow_has_expired(const struct flow_state *state, uint32_t second)
+/* In milliseconds. Another thread's clock may be ahead, though not by an hour. */
+static inline uint32_t flow_idle_time(uint32_t touched, uint32_t now)
 {
-	int32_t idle = flow_idle_time(state->status, second);
+	return touched - now < 3600 * 1000 ? 0 : now - touched;
+}
 
-	return idle > FLOW_LEAST_TIMEOUT && idle > flow_timeout(state);
+static inline uint32_t flow_clock(double seconds)
+{
+	return (uint64_t)(seconds * 1000);
+}
+
+/* Puts in the defaults. */
+struct flow_timeouts flow_timeouts_complete(struct flow_timeouts timeouts);
+uint32_t flow_timeout(const struct flow_timeouts *timeouts, const struct flow_state *state);
+
+static inline bool flow_has_expired(const struct flow_timeouts *timeouts,
+				    const struct flow_state *state, uint32_t now)
+{
+	return flow_idle_time(state->touched, now) >= flow_timeout(timeouts, state);
 }

@@ -1,104 +1,227 @@
+/* The table's memory, and the reading and changing of live flows. */
 #include "dataplane/flow/flow_table.h"
 
 #include <bsd/stdlib.h>
 #include <string.h>
+#include <sys/param.h>
 
 #include "base/counter.h"
 
-/* With this many slots free in the first bucket, an insert does not consider the second. */
-#define ROOMY 5
+/* Keys that pass the last bucket go into these. No key goes further than this from its own. */
+#define SPARE_BUCKETS (UINT8_MAX + 1)
+/* Eviction looks this far ahead. */
+#define SPARE_SLOTS 32
+#define PAGE_BYTES 4096
 
-struct flow_table *flow_table_new(size_t flows, unsigned user_count, struct error *error)
+static void *carve(uintptr_t *next, size_t count, size_t size)
 {
+	void *start = (void *)*next;
+
+	*next += roundup(count * size, sizeof(struct flow));
+	return start;
+}
+
+/* Returns the bytes that it took. */
+static size_t lay_out(struct flow_table *table, uintptr_t start)
+{
+	size_t slots = (size_t)table->capacity + SPARE_SLOTS;
+	uintptr_t next = start;
+
+#define CARVE(array, count) ((array) = carve(&next, count, sizeof *(array)))
+	CARVE(table->buckets, (size_t)table->bucket_count + SPARE_BUCKETS);
+	CARVE(table->flows, slots);
+	CARVE(table->notes, slots);
+	CARVE(table->addresses[0], slots);
+	CARVE(table->next_free, slots);
+	table->common_bytes = next - start;
+	CARVE(table->replies, slots);
+	CARVE(table->addresses[1], slots);
+	CARVE(table->extras, slots);
+	CARVE(table->holds, slots);
+	CARVE(table->tallies, (size_t)table->tally_buckets * TALLY_WAYS);
+#undef CARVE
+	return next - start;
+}
+
+static void configure(struct flow_table *table, const struct flow_settings *settings, size_t flows)
+{
+	static const enum flow_timeout plain[] = {TIMEOUT_UDP,	       TIMEOUT_UDP_STREAM,
+						  TIMEOUT_ICMP,	       TIMEOUT_OTHER,
+						  TIMEOUT_ESTABLISHED, TIMEOUT_UNACKNOWLEDGED};
+	unsigned workers = settings->workers;
+
+	table->capacity = flows;
+	/* When every flow has two keys, a bucket has four on average. */
+	table->bucket_count = flows / 2 + 1;
+	table->tally_buckets = flows / 4 + 16;
+	table->link_mask = UINT32_MAX >> __builtin_clz(2 * flows + 1);
+	table->worker_count = workers;
+	table->shared = workers > 1;
+	table->timeouts = flow_timeouts_complete(settings->timeouts);
+	table->least_timeout = UINT32_MAX;
+	for (size_t i = 0; i < sizeof plain / sizeof *plain; i++)
+		table->least_timeout =
+			MIN(table->least_timeout, table->timeouts.milliseconds[plain[i]]);
+	for (unsigned i = 0; i <= workers; i++) {
+		struct flow_user *user = &table->users[i];
+		bool whole = i == workers || flows < workers;
+
+		user->first = 1 + (whole ? 0 : flows * i / workers);
+		user->end = user->hand = 1 + (whole ? flows : flows * (i + 1) / workers);
+	}
+	arc4random_buf(&table->seed, sizeof table->seed);
+}
+
+struct flow_table *flow_table_new(const struct flow_settings *settings, struct error *error)
+{
+	size_t flows = settings->flows ? settings->flows : FLOWS_DEFAULT;
+	size_t head =
+		sizeof(struct flow_table) + (settings->workers + 1) * sizeof(struct flow_user);
+
 	if (flows > FLOWS_MAX) {
 		fail(error, "%zu flows are too many: the limit is %d", flows, FLOWS_MAX);
 		return NULL;
 	}
-	/* Two choices of sixteen slots begin to overflow when about 85% of all are taken. */
-	size_t buckets = (flows + flows / 4) / BUCKET_SLOTS + 1, slots = buckets * BUCKET_SLOTS;
-	size_t bytes = slots * (sizeof(struct flow) + sizeof(struct flow_addresses)) +
-		       buckets * sizeof(struct flow_bucket);
-	size_t head_bytes = sizeof(struct flow_table) + user_count * sizeof(struct flow_counters);
-	struct flow_table *table = aligned_alloc(_Alignof(struct flow_table), head_bytes);
+	struct flow_table *table = aligned_alloc(_Alignof(struct flow_table), head);
 
-	if (table)
-		memset(table, 0, head_bytes);
-	if (!table || !pages_allocate(&table->pages, bytes, ANY_NODE)) {
+	if (!table) {
+		fail_no_memory(error);
+		return NULL;
+	}
+	memset(table, 0, head);
+	configure(table, settings, flows);
+	size_t bytes = lay_out(table, 0);
+
+	if (!weir_pages_allocate(&table->pages, bytes, settings->node)) {
 		fail(error, "not enough memory for %zu flows, which take %zu MiB", flows,
 		     bytes >> 20);
 		free(table);
 		return NULL;
 	}
-	table->flows = table->pages.start;
-	table->addresses = (struct flow_addresses *)(table->flows + slots);
-	table->buckets = (struct flow_bucket *)(table->addresses + slots);
-	table->bucket_count = buckets;
-	table->user_count = user_count;
-	arc4random_buf(&table->seed, sizeof table->seed);
+	lay_out(table, (uintptr_t)table->pages.start);
+	pthread_mutex_init(&table->outsiders, NULL);
 	return table;
 }
 
-void flow_table_touch(struct flow_table *table)
+/* Adding 0 changes nothing under a worker's hands. */
+void flow_table_touch(struct flow_table *table, bool whole)
 {
-	memset(table->pages.start, 0, table->pages.bytes);
+	size_t end = whole ? table->pages.bytes : table->common_bytes;
+
+	for (; table->touched_bytes < end; table->touched_bytes += PAGE_BYTES)
+		__atomic_fetch_add((volatile char *)table->pages.start + table->touched_bytes, 0,
+				   __ATOMIC_RELAXED);
 }
 
 void flow_table_free(struct flow_table *table)
 {
-	if (table)
-		pages_release(&table->pages);
+	if (!table)
+		return;
+	flow_feeds_free(table);
+	pthread_mutex_destroy(&table->outsiders);
+	weir_pages_release(&table->pages);
 	free(table);
 }
 
 struct flow_stats flow_table_stats(const struct flow_table *table)
 {
-	struct flow_stats stats = {.capacity = (uint64_t)table->bucket_count * BUCKET_SLOTS};
-	uint64_t gone = counter_read(&table->flushed);
+	struct flow_stats stats = {.capacity = table->capacity};
+	uint64_t gone = 0;
 
-	for (unsigned i = 0; i < table->user_count; i++) {
-		gone += counter_read(&table->users[i].removed);
-		stats.created += counter_read(&table->users[i].created);
-		stats.evicted += counter_read(&table->users[i].evicted);
+	for (unsigned i = 0; i <= table->worker_count; i++) {
+		const struct flow_user *user = &table->users[i];
+
+		stats.created += counter_read(&user->created);
+		gone += counter_read(&user->removed);
+		stats.evicted += counter_read(&user->evicted);
+		stats.refused += counter_read(&user->refused);
+		stats.unmapped += counter_read(&user->unmapped);
 	}
-	stats.active = stats.created > gone ? stats.created - gone : 0;
+	stats.active = stats.created > gone ? MIN(stats.created - gone, stats.capacity) : 0;
 	return stats;
 }
 
-/* Copies the slot's state, if it holds a flow and that flow has `key`. NULL matches any key. */
-static bool read_flow(const struct flow_table *table, uint32_t slot, const struct flow_key *key,
-		      struct flow_state *state)
+/* Copies the rest of the state that has this status. Returns false if that has changed. */
+static bool read_state(const struct flow *flow, union flow_status status, struct flow_state *state)
+{
+	state->status = status;
+	state->touched = FLOW_LOAD(flow->touched);
+	for (unsigned i = 0; i < FLOW_DETAIL_WORDS; i++)
+		state->words[i] = FLOW_LOAD(flow->details[i]);
+	return flow_is_still(flow, status);
+}
+
+bool flow_read(const struct flow_table *table, uint32_t slot, struct flow_state *state)
 {
 	const struct flow *flow = &table->flows[slot];
 
-	state->status = flow_status_of(flow);
-	if (key && !flow_has_key(table, slot, key))
-		return false;
-	for (unsigned i = 0; i < FLOW_DETAIL_WORDS; i++)
-		state->words[i] = flow_word(&flow->details[i]);
-	return flow_is_still(flow, state->status);
+	for (union flow_status status; flow_is_live(status = flow_status_of(flow));)
+		if (read_state(flow, status, state))
+			return true;
+	return false;
 }
 
-static uint32_t find_except(const struct flow_table *table, const struct flow_key *key,
-			    uint64_t hash, uint32_t except, struct flow_state *state)
+void flow_read_extras(const struct flow_table *table, uint32_t slot, struct flow_extras *extras)
 {
-	for (unsigned choice = 0; choice < 2; choice++) {
-		uint32_t bucket = flow_bucket_of(table, hash, choice);
-		unsigned matches = flow_tag_matches(table, bucket, flow_tag(hash));
+	for (size_t i = 0; i < sizeof *extras / sizeof(uint32_t); i++)
+		((uint32_t *)extras)[i] = FLOW_LOAD(((uint32_t *)&table->extras[slot])[i]);
+}
 
-		for (; matches; matches &= matches - 1) {
-			uint32_t slot = flow_slot(table, bucket, __builtin_ctz(matches));
+void flow_write_extras(struct flow_table *table, uint32_t slot, const struct flow_extras *extras)
+{
+	for (size_t i = 0; i < sizeof *extras / sizeof(uint32_t); i++)
+		FLOW_STORE(((uint32_t *)&table->extras[slot])[i], ((const uint32_t *)extras)[i]);
+}
 
-			if (slot != except && read_flow(table, slot, key, state))
-				return slot;
-		}
+bool flow_read_whole(const struct flow_table *table, uint32_t slot, struct flow_copy *copy)
+{
+	const struct flow_notes *notes = &table->notes[slot];
+
+	while (flow_read(table, slot, &copy->state)) {
+		flow_read_key(table, 2 * slot, &copy->keys[0]);
+		if (copy->state.status.translated)
+			flow_read_key(table, 2 * slot + 1, &copy->keys[1]);
+		if (copy->state.status.tended)
+			flow_read_extras(table, slot, &copy->extras);
+		copy->notes = (struct flow_notes){.flags = FLOW_LOAD(notes->flags),
+						  .mark = FLOW_LOAD(notes->mark),
+						  .rule = FLOW_LOAD(notes->rule),
+						  .in = FLOW_LOAD(notes->in),
+						  .out = FLOW_LOAD(notes->out)};
+		if (flow_is_still(&table->flows[slot], copy->state.status))
+			return true;
 	}
-	return NO_SLOT;
+	return false;
 }
 
-uint32_t flow_find(const struct flow_table *table, const struct flow_key *key, uint64_t hash,
-		   struct flow_state *state)
+static bool read_match(const struct flow_table *table, flow_link link, const struct flow_key *key,
+		       unsigned side, struct flow_state *state)
 {
-	return find_except(table, key, hash, NO_SLOT, state);
+	const struct flow *flow = &table->flows[link / 2];
+
+	for (union flow_status status; flow_is_live(status = flow_status_of(flow)) &&
+				       flow_faces(status, link, side) &&
+				       flow_has_key(table, link, key);)
+		if (read_state(flow, status, state))
+			return true;
+	return false;
+}
+
+flow_link flow_find(const struct flow_table *table, const struct flow_key *key, unsigned side,
+		    uint64_t hash, struct flow_state *state)
+{
+	for (const struct flow_bucket *bucket = flow_bucket_of(table, hash);; bucket++) {
+		for (unsigned ways = flow_matches(bucket, hash, ~table->link_mask); ways;
+		     ways &= ways - 1) {
+			flow_link link =
+				FLOW_LOAD(bucket->entries[__builtin_ctz(ways)]) & table->link_mask;
+
+			if (read_match(table, link, key, side, state))
+				return link;
+		}
+		if (!FLOW_LOAD(bucket->passed))
+			return NO_LINK;
+	}
 }
 
 bool flow_update(struct flow_table *table, uint32_t slot, const struct flow_state *old,
@@ -106,191 +229,14 @@ bool flow_update(struct flow_table *table, uint32_t slot, const struct flow_stat
 {
 	struct flow *flow = &table->flows[slot];
 
+	/* The time goes first, so that nobody sees a short timeout beside an old time. */
+	if (new->touched != old->touched)
+		POKE(flow->touched, new->touched);
 	if (new->status.word != old->status.word &&
-	    !flow_swap(&flow->status, old->status.word, new->status.word))
+	    !FLOW_SWAP(flow->status, old->status.word, new->status.word))
 		return false;
 	for (unsigned i = 0; i < FLOW_DETAIL_WORDS; i++)
 		if (new->words[i] != old->words[i])
-			flow_set_detail(table, flow, i, old->words[i], new->words[i]);
+			flow_set_detail(PEEK(table->shared), flow, i, old->words[i], new->words[i]);
 	return true;
-}
-
-/* Pairs with flow_word() and flow_status_of(). */
-static void publish(uint64_t *word, uint64_t value)
-{
-	__atomic_store_n(word, value, __ATOMIC_RELEASE);
-}
-
-static void set_tag(struct flow_table *table, uint32_t slot, uint16_t tag)
-{
-	__atomic_store_n(
-		&table->buckets[slot % table->bucket_count].tags[slot / table->bucket_count], tag,
-		__ATOMIC_RELAXED);
-}
-
-/* Starts a turn. On success, `status` is the slot's new one. */
-static bool claim(struct flow_table *table, uint32_t slot, union flow_status *status)
-{
-	uint64_t old = status->word;
-
-	*status = (union flow_status){.phase = PHASE_BUSY, .generation = status->generation + 1};
-	return flow_swap(&table->flows[slot].status, old, status->word);
-}
-
-static bool empty_slot(struct flow_table *table, uint32_t slot, union flow_status status)
-{
-	if (!claim(table, slot, &status))
-		return false;
-	set_tag(table, slot, 0);
-	status.phase = PHASE_FREE;
-	publish(&table->flows[slot].status, status.word);
-	return true;
-}
-
-bool flow_remove(struct flow_table *table, unsigned user, uint32_t slot, union flow_status status)
-{
-	bool removed = empty_slot(table, slot, status);
-
-	counter_add(&table->users[user].removed, removed);
-	return removed;
-}
-
-static uint32_t claim_free(struct flow_table *table, uint64_t hash, union flow_status *status)
-{
-	uint32_t buckets[2] = {flow_bucket_of(table, hash, 0), flow_bucket_of(table, hash, 1)};
-	unsigned vacant[2] = {flow_tag_matches(table, buckets[0], 0),
-			      flow_tag_matches(table, buckets[1], 0)};
-	int room = __builtin_popcount(vacant[0]);
-	unsigned choice = room < ROOMY && room < __builtin_popcount(vacant[1]);
-
-	for (unsigned tries = 0; tries < 2; tries++, choice = !choice)
-		for (unsigned left = vacant[choice]; left; left &= left - 1) {
-			uint32_t slot = flow_slot(table, buckets[choice], __builtin_ctz(left));
-
-			*status = flow_status_of(&table->flows[slot]);
-			if (status->phase == PHASE_FREE && claim(table, slot, status))
-				return slot;
-		}
-	return NO_SLOT;
-}
-
-/* The search starts at a slot that the sender cannot predict, so victims are as good as random. */
-static uint32_t claim_victim(struct flow_table *table, unsigned user, uint64_t hash,
-			     uint32_t second, union flow_status *status)
-{
-	for (unsigned i = 0; i < 2 * BUCKET_SLOTS; i++) {
-		uint32_t slot = flow_slot(table, flow_bucket_of(table, hash, i / BUCKET_SLOTS),
-					  (hash / 2 + i) % BUCKET_SLOTS);
-		struct flow_state victim;
-
-		if (!read_flow(table, slot, NULL, &victim))
-			continue;
-		bool expired = flow_has_expired(&victim, second);
-
-		*status = victim.status;
-		if ((expired || flow_is_expendable(*status)) && claim(table, slot, status)) {
-			counter_add(&table->users[user].removed, 1);
-			counter_add(&table->users[user].evicted, !expired);
-			return slot;
-		}
-	}
-	return NO_SLOT;
-}
-
-/* Workers can open one flow from both ends at once. Each then gives up the higher slot. */
-static void remove_twins(struct flow_table *table, unsigned user, const struct flow_key *key,
-			 uint64_t hash, uint32_t own)
-{
-	struct flow_state mine, other;
-	uint32_t twin;
-
-	while ((twin = find_except(table, key, hash, own, &other)) != NO_SLOT &&
-	       read_flow(table, own, key, &mine))
-		if (twin > own)
-			flow_remove(table, user, twin, other.status);
-		else
-			flow_remove(table, user, own, mine.status);
-}
-
-bool flow_insert(struct flow_table *table, unsigned user, const struct flow_key *key, uint64_t hash,
-		 const struct flow_state *state)
-{
-	union flow_status busy, live = state->status;
-	uint32_t slot = claim_free(table, hash, &busy);
-
-	if (slot == NO_SLOT)
-		slot = claim_victim(table, user, hash, live.touched, &busy);
-	if (slot == NO_SLOT)
-		return false;
-	struct flow *flow = &table->flows[slot];
-
-	for (unsigned i = 0; i < FLOW_KEY_WORDS; i++)
-		publish(&flow->key[i], key->words[i]);
-	for (unsigned i = FLOW_KEY_WORDS; flow_key_is_ipv6(key) && i < FLOW_KEY_WORDS6; i++)
-		publish(&table->addresses[slot].words[i - FLOW_KEY_WORDS], key->words[i]);
-	for (unsigned i = 0; i < FLOW_DETAIL_WORDS; i++)
-		publish(&flow->details[i], state->words[i]);
-	set_tag(table, slot, flow_tag(hash));
-	live.generation = busy.generation;
-	flow_swap(&flow->status, busy.word, live.word);
-	counter_add(&table->users[user].created, 1);
-	if (table->user_count > 1)
-		remove_twins(table, user, key, hash, slot);
-	return true;
-}
-
-void flow_sweep(struct flow_table *table, unsigned user, uint32_t bucket, uint32_t second)
-{
-	uint16_t taken = ~flow_tag_matches(table, bucket, 0);
-
-	for (; taken; taken &= taken - 1) {
-		uint32_t slot = flow_slot(table, bucket, __builtin_ctz(taken));
-		struct flow_state state;
-
-		if (read_flow(table, slot, NULL, &state) && flow_has_expired(&state, second))
-			flow_remove(table, user, slot, state.status);
-	}
-}
-
-static enum flow_visit visit_slot(struct flow_table *table, uint32_t slot, uint32_t second,
-				  flow_visitor *visit, void *user)
-{
-	struct flow_state state;
-	struct flow_key key;
-	struct flow_info info;
-
-	for (unsigned i = 0; i < FLOW_KEY_WORDS; i++)
-		key.words[i] = flow_word(&table->flows[slot].key[i]);
-	for (unsigned i = FLOW_KEY_WORDS; flow_key_is_ipv6(&key) && i < FLOW_KEY_WORDS6; i++)
-		key.words[i] = flow_word(&table->addresses[slot].words[i - FLOW_KEY_WORDS]);
-	if (!read_flow(table, slot, &key, &state) || flow_has_expired(&state, second))
-		return FLOW_KEEP;
-	info.family = flow_key_unpack(&key, state.status.opener, info.key);
-	info.state = flow_phase_name(state.status);
-	info.seconds_left = flow_timeout(&state) - flow_idle_time(state.status, second);
-	enum flow_visit answer = visit(user, &info);
-
-	/* A packet may change the status under the swap. The count orders nothing. */
-	while (answer == FLOW_REMOVE && read_flow(table, slot, &key, &state))
-		if (empty_slot(table, slot, state.status)) {
-			__atomic_fetch_add(&table->flushed, 1, __ATOMIC_RELAXED);
-			break;
-		}
-	return answer;
-}
-
-bool flow_table_walk(struct flow_table *table, size_t *cursor, size_t slots, double now,
-		     flow_visitor *visit, void *user)
-{
-	size_t end = (size_t)table->bucket_count * BUCKET_SLOTS;
-
-	for (; slots && *cursor < end; slots--, ++*cursor) {
-		uint32_t bucket = *cursor / BUCKET_SLOTS, way = *cursor % BUCKET_SLOTS;
-		bool vacant = flow_tag_matches(table, bucket, 0) >> way & 1;
-
-		if (!vacant && visit_slot(table, flow_slot(table, bucket, way), (uint64_t)now,
-					  visit, user) == FLOW_STOP)
-			break;
-	}
-	return *cursor < end;
 }

@@ -7,11 +7,6 @@ enum {
 	STRAY,
 };
 
-bool tcp_can_open(uint8_t flags)
-{
-	return tcp_kind_of(flags) == KIND_SYN || tcp_kind_of(flags) == KIND_ACK;
-}
-
 static unsigned after_syn(enum phase phase, bool from_opener)
 {
 	if (phase <= PHASE_SYN_SENT2)

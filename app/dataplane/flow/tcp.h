@@ -35,12 +35,10 @@ enum tcp_outcome {
 };
 
 struct segment tcp_segment(const struct burst *burst, unsigned packet);
-bool tcp_can_open(uint8_t flags);
 /* `state` has its opener set, and is otherwise zero. `salt` fills the words not yet known. */
 void tcp_open(struct flow_state *state, const struct segment *segment, uint32_t salt);
 enum tcp_outcome tcp_advance(struct flow_state *state, unsigned side, struct segment segment);
 
-enum tcp_kind tcp_kind_of(uint8_t flags);
 /* Starts a side's sequence space at its SYN. */
 void tcp_synchronise(struct flow_state *state, unsigned side, uint32_t end, uint16_t window,
 		     unsigned scale);
@@ -48,6 +46,23 @@ void tcp_synchronise(struct flow_state *state, unsigned side, uint32_t end, uint
 void tcp_pick_up(struct flow_state *state, unsigned side, const struct segment *segment);
 /* Checks a segment against the windows, and moves them on if it fits. */
 enum tcp_outcome tcp_follow_window(struct flow_state *state, unsigned side, struct segment segment);
+
+static inline enum tcp_kind tcp_kind_of(uint8_t flags)
+{
+	static const uint8_t kinds[2 * FLAG_URG] = {
+		[FLAG_SYN] = KIND_SYN,
+		[FLAG_SYN | FLAG_URG] = KIND_SYN,
+		[FLAG_SYN | FLAG_ACK] = KIND_SYN_ACK,
+		[FLAG_FIN | FLAG_ACK] = KIND_FIN,
+		[FLAG_FIN | FLAG_ACK | FLAG_URG] = KIND_FIN,
+		[FLAG_ACK] = KIND_ACK,
+		[FLAG_ACK | FLAG_URG] = KIND_ACK,
+		[FLAG_RST] = KIND_RST,
+		[FLAG_RST | FLAG_ACK] = KIND_RST,
+	};
+
+	return kinds[flags & (FLAG_FIN | FLAG_SYN | FLAG_RST | FLAG_ACK | FLAG_URG)];
+}
 
 /* Leaves out what a SYN or a FIN adds. */
 static inline struct segment tcp_plain_segment(const uint8_t *tcp, uint32_t length)
@@ -70,6 +85,22 @@ static inline bool seq_after(uint32_t a, uint32_t b)
 static inline uint32_t seq_later(uint32_t a, uint32_t b)
 {
 	return seq_after(a, b) ? a : b;
+}
+
+static inline uint32_t seq_shifted(const struct flow_shift *shift, uint32_t seq)
+{
+	return seq + (seq_after(seq, shift->from) ? shift->after : shift->before);
+}
+
+/* For a number that acknowledges data with this shift. */
+static inline uint32_t ack_unshifted(const struct flow_shift *shift, uint32_t ack)
+{
+	return ack - (seq_after(ack - shift->before, shift->from) ? shift->after : shift->before);
+}
+
+static inline uint16_t window_shifted(int shift, uint16_t window)
+{
+	return shift < 0 ? window >> -shift : MIN(window << shift, UINT16_MAX);
 }
 
 /* Scaling is in force only if both sides offered it. */

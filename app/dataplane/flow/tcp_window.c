@@ -40,28 +40,6 @@ struct segment tcp_segment(const struct burst *burst, unsigned packet)
 	return segment;
 }
 
-enum tcp_kind tcp_kind_of(uint8_t flags)
-{
-	switch (flags & (FLAG_FIN | FLAG_SYN | FLAG_RST | FLAG_ACK | FLAG_URG)) {
-	case FLAG_SYN:
-	case FLAG_SYN | FLAG_URG:
-		return KIND_SYN;
-	case FLAG_SYN | FLAG_ACK:
-		return KIND_SYN_ACK;
-	case FLAG_FIN | FLAG_ACK:
-	case FLAG_FIN | FLAG_ACK | FLAG_URG:
-		return KIND_FIN;
-	case FLAG_ACK:
-	case FLAG_ACK | FLAG_URG:
-		return KIND_ACK;
-	case FLAG_RST:
-	case FLAG_RST | FLAG_ACK:
-		return KIND_RST;
-	default:
-		return KIND_ILLEGAL;
-	}
-}
-
 void tcp_synchronise(struct flow_state *state, unsigned side, uint32_t end, uint16_t window,
 		     unsigned scale)
 {

@@ -1,129 +1,207 @@
+/* Finds each packet's flow, and applies the packet to it. */
 #include "dataplane/flow/track.h"
 
 #include "dataplane/flow/flow_table.h"
+#include "dataplane/flow/follow.h"
 #include "dataplane/flow/tcp.h"
 
-/* The time in which the threads together age the whole table, and one call's share at most. */
-#define SWEEP_TIME (8 * SECOND)
-#define SWEEP_BUCKETS 64
-/* An answered UDP flow that is still alive after this many seconds is a stream. */
-#define STREAM_AGE 2
+/* An answered flow that is still alive after this many milliseconds is a stream. */
+#define STREAM_AGE 2000
 
-/* Not a connection_state: the packet has no flow. */
-#define NO_FLOW STATE_COUNT
-
-static uint8_t protocol_of(const struct tracker *tracker, unsigned packet)
-{
-	return tracker->keys[packet].words[0] >> 48;
-}
-
-/* Returns the packets whose tag is not in the bucket. */
-static inline packet_set prefetch_flows(struct tracker *tracker, packet_set packets,
-					unsigned choice)
+static void make_keys(struct tracker *tracker, const struct burst *burst, packet_set packets)
 {
 	const struct flow_table *table = tracker->table;
-	packet_set absent = 0;
 
 	FOR_EACH_PACKET(packet, packets) {
-		uint64_t hash = tracker->hashes[packet];
-		uint32_t bucket = flow_bucket_of(table, hash, choice);
-		unsigned matches = flow_tag_matches(table, bucket, flow_tag(hash));
+		struct flow_key *key = &tracker->keys[packet];
+		enum flow_role role = flow_key_of(burst, packet, key, &tracker->sides[packet]);
 
-		if (matches) {
-			tracker->slots[packet] = flow_slot(table, bucket, __builtin_ctz(matches));
-			__builtin_prefetch(&table->flows[tracker->slots[packet]], 1);
-		} else {
-			tracker->slots[packet] = NO_SLOT;
-			absent |= PACKET(packet);
-			__builtin_prefetch(&table->buckets[flow_bucket_of(table, hash, 1)]);
-		}
+		tracker->roles[packet] = tracker->skipped & PACKET(packet) ? ROLE_UNTRACKED : role;
+		tracker->hashes[packet] = 0;
+		if (tracker->roles[packet] >= ROLE_ERROR)
+			tracker->unusual |= PACKET(packet);
+		if (role >= ROLE_INVALID)
+			continue;
+		if (tracker->zoned & PACKET(packet))
+			key->words[1] |= (uint64_t)tracker->zones[packet] << 48;
+		tracker->hashes[packet] = flow_hash(table, key);
+		__builtin_prefetch(flow_bucket_of(table, tracker->hashes[packet]));
 	}
-	return absent;
 }
 
 void track_prefetch(struct tracker *tracker, const struct burst *burst)
 {
 	const struct flow_table *table = tracker->table;
-	packet_set keyed = burst->ipv4 | burst->ipv6;
+	packet_set all = burst->ipv4 | burst->ipv6;
+	packet_set rest =
+		all & (burst->ipv6 | burst->fragmented | tracker->skipped | tracker->zoned);
 
-	tracker->second = burst->now / SECOND;
-	FOR_EACH_PACKET(packet, keyed) {
+	tracker->now = burst->now / (SECOND / 1000);
+	tracker->unusual = tracker->translated = tracker->tended = tracker->handshakes = 0;
+	FOR_EACH_PACKET(packet, all & ~rest) {
 		struct flow_key *key = &tracker->keys[packet];
-		enum flow_role role = ROLE_MEMBER;
 
-		if (burst->ipv4 & PACKET(packet) && !burst->contexts[packet].portless)
-			tracker->sides[packet] = flow_key_ipv4(&burst->keys[packet], key);
-
-		else
-			role = flow_key_of(burst, packet, key, &tracker->sides[packet]);
-		tracker->roles[packet] = role;
-		if (role >= ROLE_INVALID) {
-			tracker->slots[packet] = NO_SLOT;
-			keyed &= ~PACKET(packet);
+		if (!protocols[burst->keys[packet].proto].has_ports) {
+			rest |= PACKET(packet);
 			continue;
 		}
+		tracker->sides[packet] = flow_key_ipv4(&burst->keys[packet], key);
+		tracker->roles[packet] = ROLE_MEMBER;
 		tracker->hashes[packet] = flow_hash(table, key);
-		__builtin_prefetch(
-			&table->buckets[flow_bucket_of(table, tracker->hashes[packet], 0)]);
+		__builtin_prefetch(flow_bucket_of(table, tracker->hashes[packet]));
 	}
-	prefetch_flows(tracker, prefetch_flows(tracker, keyed, 0), 1);
-	FOR_EACH_PACKET(packet, keyed & burst->ipv6)
-		if (tracker->slots[packet] != NO_SLOT)
-			__builtin_prefetch(&table->addresses[tracker->slots[packet]]);
+	make_keys(tracker, burst, rest);
+	tracker->skipped = tracker->zoned = 0;
+	FOR_EACH_PACKET(packet, all) {
+		uint64_t hash = tracker->hashes[packet];
+		const struct flow_bucket *bucket = flow_bucket_of(table, hash);
+		unsigned ways = flow_matches(bucket, hash, ~table->link_mask);
+		flow_link link =
+			ways ? PEEK(bucket->entries[__builtin_ctz(ways)]) & table->link_mask
+			     : NO_LINK;
+
+		tracker->links[packet] = link;
+		__builtin_prefetch(&table->flows[link / 2], 1);
+	}
+	FOR_EACH_PACKET(packet, burst->ipv6)
+		__builtin_prefetch(&table->addresses[0][tracker->links[packet] / 2]);
 }
 
-static enum tcp_outcome advance(const struct tracker *tracker, const struct burst *burst,
-				unsigned packet, struct flow_state *state)
+/* `side` is the packet's side of the flow's first key. */
+static inline void read_target(struct tracker *tracker, unsigned packet, flow_link link,
+			       union flow_status status, unsigned side)
 {
-	if (state->status.phase >= PHASE_SYN_SENT)
-		return tcp_advance(state, tracker->sides[packet], tcp_segment(burst, packet));
-	if (state->status.phase == PHASE_DATAGRAM && state->status.replied &&
-	    (int32_t)(tracker->second - state->opened) > STREAM_AGE)
-		state->status.assured = true;
-	return TCP_ACCEPT;
+	struct flow_key other;
+
+	flow_read_key(tracker->table, link ^ 1, &other);
+	tracker->targets[packet] = flow_key_tuple(&other, flow_side(status, link ^ 1, side));
 }
 
-/* Applies a packet to its flow. Returns its connection_state, or NO_FLOW. */
-__attribute__((noinline)) static unsigned follow_flow(struct tracker *tracker,
-						      const struct burst *burst, unsigned packet)
+/* Reads what the packet needs beyond the flow's state. Returns false if the flow has changed. */
+static bool read_rest(struct tracker *tracker, unsigned packet, flow_link link,
+		      union flow_status status, unsigned *flags)
+{
+	const struct flow_table *table = tracker->table;
+
+	if (status.translated)
+		read_target(tracker, packet, link, status,
+			    flow_side(status, link, tracker->sides[packet]));
+	if (status.tended)
+		flow_read_extras(table, link / 2, &tracker->extras[packet]);
+	*flags = status.tended || !status.replied ? FLOW_LOAD(table->notes[link / 2].flags) : 0;
+	return flow_is_still(&table->flows[link / 2], status);
+}
+
+/* Each side's windows are kept in its own numbers, so an ACK is shifted back first. */
+static enum tcp_outcome advance_tcp(struct tracker *tracker, const struct burst *burst,
+				    unsigned packet, unsigned side, unsigned flags,
+				    struct flow_state *state)
+{
+	struct segment segment = tcp_segment(burst, packet);
+	struct flow_shift *shifts = tracker->extras[packet].shifts;
+	bool reply = side != state->status.opener;
+
+	if (state->status.tended && !(flags & FLOW_AWAITS_SERVER)) {
+		segment.ack = ack_unshifted(&shifts[!reply], segment.ack);
+		if (!reply)
+			segment.window = window_shifted(tracker->extras[packet].window_shifts[0],
+							segment.window);
+	}
+	/* The client expects a refusal to follow the proxy's own SYN-ACK. */
+	if (flags & FLOW_AWAITS_SERVER && reply && segment.flags & FLAG_RST)
+		shifts[1].before = shifts[1].after = shifts[1].from + 1 - segment.seq;
+	return tcp_advance(state, side, segment);
+}
+
+static enum tcp_outcome advance(struct tracker *tracker, const struct burst *burst, unsigned packet,
+				unsigned side, unsigned flags, struct flow_state *state)
+{
+	enum tcp_outcome outcome = TCP_ACCEPT;
+
+	if (state->status.phase >= PHASE_SYN_SENT)
+		outcome = advance_tcp(tracker, burst, packet, side, flags, state);
+	else if (state->status.phase != PHASE_QUERY && state->status.replied &&
+		 flow_idle_time(state->opened, tracker->now) > STREAM_AGE)
+		state->status.assured = true;
+	state->status.replied |= outcome != TCP_INVALID && side != state->status.opener;
+	if (outcome == TCP_ACCEPT) {
+		state->touched += flow_idle_time(state->touched, tracker->now);
+		state->status.foreign = false;
+	}
+	return outcome;
+}
+
+void track_note_change(struct tracker *tracker, uint32_t slot, union flow_status old,
+		       union flow_status new)
+{
+	const uint32_t told = FLOW_STATUS(.phase = 15, .replied = 1, .assured = 1);
+	struct flow_table *table = tracker->table;
+
+	if (!((old.word ^ new.word) & told))
+		return;
+	if (flow_is_closed(new) && PEEK(table->notes[slot].flags) & FLOW_COUNTED)
+		tally_release(table, table->holds[slot]);
+	flow_tell(table, tracker->user, slot, new, FLOW_CHANGED);
+}
+
+static void attach(struct tracker *tracker, unsigned packet, flow_link link,
+		   union flow_status status, unsigned flags)
+{
+	tracker->links[packet] = link;
+	tracker->translated |= (packet_set)status.translated << packet;
+	if (tracker->roles[packet] == ROLE_ERROR)
+		return;
+	tracker->tended |= (packet_set)status.tended << packet;
+	tracker->handshakes |= (packet_set) !!(flags & FLOW_AWAITS_SERVER) << packet;
+}
+
+unsigned track_follow(struct tracker *tracker, const struct burst *burst, unsigned packet)
 {
 	struct flow_table *table = tracker->table;
 
-	for (;;) {
+	for (tracker->links[packet] = NO_LINK;;) {
 		struct flow_state old, new;
-		uint32_t slot =
-			flow_find(table, &tracker->keys[packet], tracker->hashes[packet], &old);
+		flow_link link = flow_find(table, &tracker->keys[packet], tracker->sides[packet],
+					   tracker->hashes[packet], &old);
+		unsigned flags;
 
-		if (slot == NO_SLOT)
+		if (link == NO_LINK)
 			return NO_FLOW;
-		if (flow_has_expired(&old, tracker->second)) {
-			flow_remove(table, tracker->user, slot, old.status);
+		if (flow_has_expired(&table->timeouts, &old, tracker->now)) {
+			flow_remove(table, tracker->user, link / 2, old.status, FLOW_EXPIRED);
 			continue;
 		}
-		if (tracker->roles[packet] == ROLE_ERROR)
+		if (!read_rest(tracker, packet, link, old.status, &flags))
+			continue;
+		if (tracker->roles[packet] == ROLE_ERROR) {
+			attach(tracker, packet, link, old.status, flags);
 			return STATE_RELATED;
+		}
 		new = old;
-		enum tcp_outcome outcome = advance(tracker, burst, packet, &new);
+		enum tcp_outcome outcome =
+			advance(tracker, burst, packet,
+				flow_side(old.status, link, tracker->sides[packet]), flags, &new);
+		bool ends = outcome == TCP_REFUSED || outcome == TCP_REOPEN;
 
-		new.status.replied |=
-			outcome != TCP_INVALID && tracker->sides[packet] != old.status.opener;
-		if (outcome == TCP_ACCEPT && flow_idle_time(old.status, tracker->second) > 0)
-			new.status.touched = tracker->second;
-		bool done = outcome == TCP_REFUSED || outcome == TCP_REOPEN
-				    ? flow_remove(table, tracker->user, slot, old.status)
-				    : flow_update(table, slot, &old, &new);
-
-		if (done && outcome == TCP_INVALID)
+		if (!(ends ? flow_remove(table, tracker->user, link / 2, old.status, FLOW_CLOSED)
+			   : flow_update(table, link / 2, &old, &new)) ||
+		    outcome == TCP_REOPEN)
+			continue;
+		if (outcome == TCP_INVALID)
 			return STATE_INVALID;
-		if (done && outcome != TCP_REOPEN)
-			return new.status.replied ? STATE_ESTABLISHED : STATE_NEW;
+		if (!ends)
+			track_note_change(tracker, link / 2, old.status, new.status);
+		attach(tracker, packet, link, old.status, flags);
+		if (new.status.replied)
+			return STATE_ESTABLISHED;
+		return flags & FLOW_EXPECTED ? STATE_RELATED : STATE_NEW;
 	}
 }
 
 static inline struct tcp_side read_side(const struct flow *flow, unsigned side, uint64_t words[2])
 {
-	words[0] = flow_word(&flow->details[2 * side]);
-	words[1] = flow_word(&flow->details[2 * side + 1]);
+	words[0] = FLOW_LOAD(flow->details[2 * side]);
+	words[1] = FLOW_LOAD(flow->details[2 * side + 1]);
 	return (struct tcp_side){words[0], words[0] >> 32, words[1], words[1] >> 32};
 }
 
@@ -139,18 +217,18 @@ static inline bool follow_plain_tcp(const struct flow_table *table, struct flow 
 			receiver = read_side(flow, !side, other);
 	struct tcp_margins margins = tcp_margins(&sender, &receiver, &segment);
 	int32_t room = receiver.edge - segment.end;
+	bool shared = PEEK(table->shared);
 
 	if ((segment.flags & (FLAG_FIN | FLAG_SYN | FLAG_RST | FLAG_ACK)) != FLAG_ACK ||
-	    status.acked != BOTH_SIDES ||
 	    (room | margins.seq_high | margins.seq_low | margins.ack_high | margins.ack_low) < 0 ||
 	    !flow_is_still(flow, status))
 		return false;
 	tcp_learn(&sender, &segment, tcp_scaled_window(status, side, segment.window));
 	sender.ack = seq_later(segment.ack, sender.ack);
-	flow_set_detail(table, flow, 2 * side, own[0], sender.end | (uint64_t)sender.ack << 32);
-	flow_set_detail(table, flow, 2 * side + 1, own[1],
+	flow_set_detail(shared, flow, 2 * side, own[0], sender.end | (uint64_t)sender.ack << 32);
+	flow_set_detail(shared, flow, 2 * side + 1, own[1],
 			sender.edge | (uint64_t)sender.window << 32);
-	flow_set_detail(table, flow, FLOW_WORD_LAST, 0,
+	flow_set_detail(shared, flow, FLOW_WORD_LAST, 0,
 			(union tcp_last){.end = segment.end,
 					 .window = segment.window,
 					 .kind = KIND_ACK,
@@ -159,23 +237,53 @@ static inline bool follow_plain_tcp(const struct flow_table *table, struct flow 
 	return true;
 }
 
-/* The common case of follow_flow(): the flow is answered, and its status stays as it is. */
-static inline bool follow_plain(const struct tracker *tracker, struct flow_table *table,
+static inline bool is_plain_tcp(union flow_status status)
+{
+	const uint32_t examined = FLOW_STATUS(.phase = 15, .replied = 1, .assured = 1, .tended = 1,
+					      .acked = BOTH_SIDES, .foreign = 1);
+
+	return (status.word & examined) == FLOW_STATUS(.phase = PHASE_ESTABLISHED, .replied = 1,
+						       .assured = 1, .acked = BOTH_SIDES);
+}
+
+static inline bool is_plain_datagram(const struct flow *flow, union flow_status status,
+				     uint32_t now)
+{
+	return status.phase >= PHASE_DATAGRAM && status.phase < PHASE_SYN_SENT && status.replied &&
+	       !status.tended && !status.foreign &&
+	       (status.assured || status.phase == PHASE_QUERY ||
+		now - (uint32_t)FLOW_LOAD(flow->details[0]) <= STREAM_AGE);
+}
+
+/* The common case of track_follow(): the flow is answered, and its status stays as it is. */
+static inline bool follow_plain(struct tracker *tracker, struct flow_table *table,
 				const struct burst *burst, unsigned packet)
 {
-	uint32_t slot = tracker->slots[packet];
-
-	if (slot == NO_SLOT || tracker->roles[packet] == ROLE_ERROR)
-		return false;
-	struct flow *flow = &table->flows[slot];
+	flow_link link = tracker->links[packet];
+	struct flow *flow = &table->flows[link / 2];
 	union flow_status status = flow_status_of(flow);
+	unsigned side = flow_side(status, link, tracker->sides[packet]);
 
-	if (!flow_has_key(table, slot, &tracker->keys[packet]) || !status.replied ||
-	    flow_idle_time(status, tracker->second) > 0)
+	if (!flow_has_key(table, link, &tracker->keys[packet]) ||
+	    !flow_faces(status, link, tracker->sides[packet]) ||
+	    tracker->now - PEEK(flow->touched) >= table->least_timeout)
 		return false;
-	if (status.phase == PHASE_ESTABLISHED && status.assured)
-		return follow_plain_tcp(table, flow, status, tracker->sides[packet], burst, packet);
-	return status.phase < PHASE_SYN_SENT && flow_is_still(flow, status);
+	if (status.translated)
+		read_target(tracker, packet, link, status, side);
+	if (is_plain_tcp(status) ? !follow_plain_tcp(table, flow, status, side, burst, packet)
+				 : !is_plain_datagram(flow, status, tracker->now) ||
+					   !flow_is_still(flow, status))
+		return false;
+	POKE(flow->touched, tracker->now);
+	tracker->translated |= (packet_set)status.translated << packet;
+	return true;
+}
+
+static uint8_t tcp_flags(const struct tracker *tracker, const struct burst *burst, unsigned packet)
+{
+	return flow_key_proto(&tracker->keys[packet]) == IPPROTO_TCP
+		       ? burst_transport(burst, packet)[13]
+		       : FLAG_SYN;
 }
 
 /* Whether an opener earlier in the span has this packet's flow, and is not just its double. */
@@ -192,8 +300,9 @@ static bool waits_for_opener(const struct tracker *tracker, const struct burst *
 		if (tracker->hashes[other] == hash)
 			return tracker->sides[other] != tracker->sides[packet] ||
 			       tracker->roles[packet] != ROLE_MEMBER ||
-			       burst->contexts[other].tcp_flags !=
-				       burst->contexts[packet].tcp_flags;
+			       tracker->births[other].flags & FLOW_EXPECTED ||
+			       tcp_flags(tracker, burst, other) !=
+				       tcp_flags(tracker, burst, packet);
 		left &= ~PACKET(other);
 	}
 	return false;
@@ -204,14 +313,36 @@ static enum connection_state without_flow(struct tracker *tracker, const struct 
 {
 	uint8_t *head = &tracker->chain_heads[tracker->hashes[packet] % OPENER_CHAINS];
 
-	if (tracker->roles[packet] != ROLE_MEMBER ||
-	    (protocol_of(tracker, packet) == IPPROTO_TCP &&
-	     !tcp_can_open(burst->contexts[packet].tcp_flags)))
+	if (tracker->roles[packet] != ROLE_MEMBER)
+		return STATE_INVALID;
+	enum tcp_kind kind = tcp_kind_of(tcp_flags(tracker, burst, packet));
+
+	if (kind != KIND_SYN && (kind != KIND_ACK || tracker->strict))
 		return STATE_INVALID;
 	tracker->chain_links[packet] = *head;
 	*head = packet;
 	tracker->openers |= PACKET(packet);
+	tracker->births[packet] = (struct birth){0};
+	if (PEEK(tracker->table->expecting) && track_meet_expectation(tracker, packet))
+		return STATE_RELATED;
 	return STATE_NEW;
+}
+
+/* Returns NO_FLOW if the packet has to wait for the next span. */
+__attribute__((noinline)) static unsigned follow_any(struct tracker *tracker,
+						     const struct burst *burst, unsigned packet)
+{
+	enum flow_role role = tracker->roles[packet];
+
+	if (role >= ROLE_INVALID) {
+		tracker->links[packet] = NO_LINK;
+		return role == ROLE_INVALID ? STATE_INVALID : STATE_UNTRACKED;
+	}
+	unsigned state = track_follow(tracker, burst, packet);
+
+	if (state != NO_FLOW || waits_for_opener(tracker, burst, packet))
+		return state;
+	return without_flow(tracker, burst, packet);
 }
 
 packet_set track_packets(struct tracker *tracker, struct burst *burst, packet_set span)
@@ -220,101 +351,15 @@ packet_set track_packets(struct tracker *tracker, struct burst *burst, packet_se
 
 	tracker->openers = 0;
 	FOR_EACH_PACKET(packet, span & (burst->ipv4 | burst->ipv6)) {
-		if (__builtin_expect(follow_plain(tracker, table, burst, packet), 1)) {
-			burst->contexts[packet].state = STATE_ESTABLISHED;
-			continue;
-		}
-		enum flow_role role = tracker->roles[packet];
-		unsigned state = role == ROLE_INVALID ? STATE_INVALID : STATE_UNTRACKED;
+		unsigned state = STATE_ESTABLISHED;
 
-		if (role < ROLE_INVALID)
-			state = follow_flow(tracker, burst, packet);
-		if (state == NO_FLOW) {
-			if (waits_for_opener(tracker, burst, packet))
-				return span & (PACKET(packet) - 1);
-			state = without_flow(tracker, burst, packet);
-		}
+		if (__builtin_expect(tracker->unusual & PACKET(packet) ||
+					     !follow_plain(tracker, table, burst, packet),
+				     0))
+			state = follow_any(tracker, burst, packet);
+		if (state == NO_FLOW)
+			return span & (PACKET(packet) - 1);
 		burst->contexts[packet].state = state;
 	}
 	return span;
-}
-
-static bool open_flow(struct tracker *tracker, const struct burst *burst, unsigned packet)
-{
-	struct flow_state state = {
-		.status = {.opener = tracker->sides[packet], .touched = tracker->second}};
-	uint8_t proto = protocol_of(tracker, packet);
-
-	if (proto == IPPROTO_TCP) {
-		struct segment segment = tcp_segment(burst, packet);
-
-		tcp_open(&state, &segment, tracker->hashes[packet]);
-	} else if (proto == IPPROTO_UDP || proto == IPPROTO_UDPLITE) {
-		state.status.phase = PHASE_DATAGRAM;
-		state.opened = tracker->second;
-	} else {
-		bool icmp = proto == IPPROTO_ICMP || proto == IPPROTO_ICMPV6;
-
-		state.status.phase = icmp ? PHASE_QUERY : PHASE_OTHER;
-	}
-	return flow_insert(tracker->table, tracker->user, &tracker->keys[packet],
-			   tracker->hashes[packet], &state);
-}
-
-void track_open_flows(struct tracker *tracker, struct burst *burst)
-{
-	FOR_EACH_PACKET(packet, tracker->openers) {
-		struct verdict *verdict = &burst->verdicts[packet];
-
-		/* The packet's double, or another worker, may have opened the flow by now. */
-		if (verdict->action == ACTION_DROP ||
-		    follow_flow(tracker, burst, packet) != NO_FLOW ||
-		    open_flow(tracker, burst, packet))
-			continue;
-		verdict->action = ACTION_DROP;
-		verdict->flags |= VERDICT_HAS_REASON;
-		verdict->target = DROP_FLOW_TABLE_FULL;
-	}
-}
-
-struct segment_head track_segment_head(const struct tracker *tracker, const struct burst *burst,
-				       unsigned packet)
-{
-	if (burst->contexts[packet].state > STATE_ESTABLISHED ||
-	    protocol_of(tracker, packet) != IPPROTO_TCP)
-		return (struct segment_head){0};
-	return (struct segment_head){tracker->table, tracker->keys[packet],
-				     tcp_segment(burst, packet).end, tracker->sides[packet]};
-}
-
-void track_segment_tail(const struct segment_head *head, uint32_t bytes)
-{
-	struct flow_table *table = head->table;
-	struct flow_state old, new;
-	uint32_t slot = flow_find(table, &head->key, flow_hash(table, &head->key), &old);
-
-	/* A stray head passes with any sequence number, so the tail must join on to known data. */
-	if (slot == NO_SLOT || old.sides[head->side].end - head->end >= bytes)
-		return;
-	new = old;
-	new.sides[head->side].end = head->end + bytes;
-	flow_update(table, slot, &old, &new);
-}
-
-void track_age(struct tracker *tracker, uint64_t now)
-{
-	struct flow_table *table = tracker->table;
-	uint32_t first = (uint64_t)table->bucket_count * tracker->user / table->user_count;
-	uint32_t end = (uint64_t)table->bucket_count * (tracker->user + 1) / table->user_count;
-
-	if (first == end)
-		return;
-	if (tracker->sweep_time + SWEEP_TIME < now)
-		tracker->sweep_time = now;
-	for (unsigned i = 0; i < SWEEP_BUCKETS && tracker->sweep_time <= now; i++) {
-		if (++tracker->sweep_bucket >= end - first)
-			tracker->sweep_bucket = 0;
-		flow_sweep(table, tracker->user, first + tracker->sweep_bucket, now / SECOND);
-		tracker->sweep_time += SWEEP_TIME / (end - first);
-	}
 }

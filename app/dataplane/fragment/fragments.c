@@ -2,6 +2,7 @@
 
 #include <bsd/stdlib.h>
 #include <string.h>
+#include <sys/param.h>
 
 #include "base/hash.h"
 #include "packet/ip.h"
@@ -15,6 +16,8 @@ enum {
 	/* Enough for the largest datagram at an MTU of 576. */
 	HELD_PER_DATAGRAM = 128,
 	KEY_WORDS = 6,
+	/* A datagram whose fragments leave more gaps than this lasts until its time is up. */
+	RUNS = 16,
 };
 
 struct held {
@@ -35,10 +38,12 @@ struct datagram {
 	uint32_t first_end;
 	struct verdict verdict;
 	uint64_t generation;
-	struct segment_head head;
-	/* Each fragment adds a hash of its end and takes off one of its start. A tiling sums to 0.
-	 */
-	uint64_t open_edges;
+	struct first_fragment first;
+	/* The bytes that have come, as runs that do not touch. The last fragment has no end. */
+	struct run {
+		uint16_t start, end;
+	} runs[RUNS];
+	unsigned run_count;
 	/* In arrival order. Empty once `has_first` is set. */
 	struct held *oldest, *newest;
 	unsigned held_count;
@@ -48,6 +53,8 @@ struct fragment_table {
 	fragment_release *release;
 	void *user;
 	struct hash_seed seed;
+	/* That of the packet which last got a verdict. */
+	const struct datagram *current;
 	/* A ring in arrival order, with holes. The counters run on, and wrap at each use. */
 	struct held held[FRAGMENTS_HELD];
 	uint64_t head, tail;
@@ -105,6 +112,7 @@ static void release_oldest(struct fragment_table *table, struct datagram *datagr
 	datagram->oldest = held->next;
 	datagram->held_count--;
 	held->datagram = NULL;
+	table->current = datagram;
 	table->release(table->user, held->handle, held->in, verdict);
 }
 
@@ -133,28 +141,36 @@ static struct datagram *find_or_add(struct fragment_table *table, const struct b
 	return datagram;
 }
 
-static void count_edges(const struct fragment_table *table, struct datagram *datagram,
-			const struct fragment *fragment)
+static void note_bytes(struct datagram *datagram, const struct fragment *fragment)
 {
-	if (fragment->more)
-		datagram->open_edges += hash_words(&table->seed, (uint64_t[]){fragment->end, 0}, 2);
-	if (fragment->start)
-		datagram->open_edges -=
-			hash_words(&table->seed, (uint64_t[]){fragment->start, 0}, 2);
-	if (!datagram->open_edges)
+	struct run new = {fragment->start, fragment->more ? fragment->end : UINT16_MAX};
+	unsigned kept = 0;
+
+	for (unsigned i = 0; i < datagram->run_count; i++) {
+		struct run run = datagram->runs[i];
+
+		if (run.end < new.start || run.start > new.end)
+			datagram->runs[kept++] = run;
+		else
+			new = (struct run){MIN(run.start, new.start), MAX(run.end, new.end)};
+	}
+	if (kept < RUNS)
+		datagram->runs[kept++] = new;
+	datagram->run_count = kept;
+	if (new.start == 0 && new.end == UINT16_MAX)
 		datagram->deadline = 0;
 }
 
-static struct verdict inherit(const struct fragment_table *table, struct datagram *datagram,
-			      const struct fragment *fragment, uint64_t generation)
+static struct verdict inherit(struct datagram *datagram, const struct fragment *fragment,
+			      uint64_t generation)
 {
 	struct verdict verdict = datagram->verdict;
 
 	if (fragment->start < datagram->first_end)
 		return verdict_drop(DROP_FRAGMENT_OVERLAP);
-	count_edges(table, datagram, fragment);
-	if (!fragment->more && datagram->head.table && verdict.action != ACTION_DROP)
-		track_segment_tail(&datagram->head, fragment->end - datagram->first_end);
+	note_bytes(datagram, fragment);
+	if (!fragment->more && datagram->first.head.table && verdict.action != ACTION_DROP)
+		track_segment_tail(&datagram->first.head, fragment->end - datagram->first_end);
 	if (generation == datagram->generation)
 		return verdict;
 	/* The verdict stands, but its rule number belongs to another ruleset. */
@@ -174,7 +190,7 @@ bool fragments_overlap_first(struct fragment_table *table, const struct burst *b
 }
 
 void fragments_lead(struct fragment_table *table, const struct burst *burst, unsigned packet,
-		    const struct segment_head *head, uint64_t generation)
+		    const struct first_fragment *first, uint64_t generation)
 {
 	struct datagram *datagram = find_or_add(table, burst, packet);
 
@@ -184,11 +200,11 @@ void fragments_lead(struct fragment_table *table, const struct burst *burst, uns
 	datagram->verdict = burst->verdicts[packet];
 	datagram->verdict.flags &= ~VERDICT_LOG;
 	datagram->generation = generation;
-	datagram->head = *head;
-	count_edges(table, datagram, &burst->fragments[packet]);
+	datagram->first = *first;
+	note_bytes(datagram, &burst->fragments[packet]);
 	while (datagram->held_count)
 		release_oldest(table, datagram,
-			       inherit(table, datagram, &datagram->oldest->fragment, generation));
+			       inherit(datagram, &datagram->oldest->fragment, generation));
 }
 
 /* The oldest packet in the ring is also the oldest of its datagram. */
@@ -223,8 +239,9 @@ bool fragments_follow(struct fragment_table *table, struct burst *burst, unsigne
 	struct datagram *datagram = find_or_add(table, burst, packet);
 	struct verdict *verdict = &burst->verdicts[packet];
 
+	table->current = datagram;
 	if (datagram->has_first) {
-		*verdict = inherit(table, datagram, &burst->fragments[packet], generation);
+		*verdict = inherit(datagram, &burst->fragments[packet], generation);
 	} else if (datagram->held_count == HELD_PER_DATAGRAM) {
 		*verdict = verdict_drop(DROP_FRAGMENT_TABLE_FULL);
 	} else {
@@ -232,6 +249,11 @@ bool fragments_follow(struct fragment_table *table, struct burst *burst, unsigne
 		return false;
 	}
 	return true;
+}
+
+const struct first_fragment *fragments_first(const struct fragment_table *table)
+{
+	return table->current && table->current->has_first ? &table->current->first : NULL;
 }
 
 void fragments_expire(struct fragment_table *table, uint64_t now)

@@ -16,6 +16,18 @@
 
 struct fragment_table;
 
+/* What the later fragments of a datagram take from its first, beside the verdict. */
+struct first_fragment {
+	struct segment_head head;
+	/* Its fields, as the last rule saw them. */
+	uint8_t state, status, direction;
+	uint16_t zone, out;
+	uint32_t mark, flow_mark;
+	/* The addresses that it left with. */
+	bool translated;
+	struct weir_address6 src, dst;
+};
+
 /* Hands a held packet back to its owner. */
 typedef void fragment_release(void *user, void *handle, uint16_t in, struct verdict verdict);
 
@@ -28,9 +40,14 @@ bool fragments_overlap_first(struct fragment_table *table, const struct burst *b
 			     unsigned packet);
 /* Records the verdict of a first fragment, and releases the fragments that waited for it. */
 void fragments_lead(struct fragment_table *table, const struct burst *burst, unsigned packet,
-		    const struct segment_head *head, uint64_t generation);
+		    const struct first_fragment *first, uint64_t generation);
 /* Gives a later fragment its verdict. Returns false if the table holds the packet instead. */
 bool fragments_follow(struct fragment_table *table, struct burst *burst, unsigned packet,
 		      uint64_t generation);
+/*
+ * The first fragment of the packet that fragments_follow() has just judged, or that is being
+ * released. NULL if it has none.
+ */
+const struct first_fragment *fragments_first(const struct fragment_table *table);
 /* Releases, as orphans, the packets that have waited too long. UINT64_MAX releases them all. */
 void fragments_expire(struct fragment_table *table, uint64_t now);

@@ -99,7 +99,8 @@ static bool set_up(struct replay *replay, const struct capture_job *job, struct 
 		return false;
 	if (!(matcher_needs(job->matcher) & FIELD_BIT(FIELD_STATE)))
 		return true;
-	inspector->tracker.table = flow_table_new(FLOWS_DEFAULT, 1, error);
+	inspector->tracker.table =
+		flow_table_new(&(struct flow_settings){.workers = 1, .node = -1}, error);
 	return inspector->tracker.table != NULL;
 }
 

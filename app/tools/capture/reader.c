@@ -4,6 +4,8 @@
 #include <stdlib.h>
 #include <sys/param.h>
 
+#include "packet/ip.h"
+#include "packet/parse.h"
 #include "packet/wire.h"
 
 #define ABSENT (-1)
@@ -111,6 +113,31 @@ static struct frame as_ethernet(struct capture *capture, struct frame raw)
 			      ETHER_BYTES + raw.length - link->header_bytes};
 }
 
+/*
+ * A segment that a device was to cut up can have an IP length of 0, which tcpdump takes for the
+ * frame's. The frame is a copy in any case, so that stages may write to it.
+ */
+static struct frame with_length(struct capture *capture, struct frame frame)
+{
+	uint32_t offset;
+	uint16_t type;
+
+	frame.readable = MIN(frame.readable, HEADER_WINDOW);
+	frame.bytes = memmove(capture->rebuilt, frame.bytes, frame.readable);
+	if (!parse_link(&frame, &type, &offset) || offset + IPV4_BYTES > frame.readable ||
+	    frame.length - offset > UINT16_MAX)
+		return frame;
+	uint8_t *ip = capture->rebuilt + offset;
+	uint16_t length = frame.length - offset;
+
+	if (type == TYPE_IPV4 && !read16(ip + 2))
+		memcpy(ip + 2, &(uint16_t){htobe16(length)}, 2);
+	else if (type == TYPE_IPV6 && !read16(ip + 4) && length > IPV6_BYTES &&
+		 protocols[ip[6]].has_ports)
+		memcpy(ip + 4, &(uint16_t){htobe16(length - IPV6_BYTES)}, 2);
+	return frame;
+}
+
 enum capture_status capture_read(struct capture *capture, struct captured *packet,
 				 struct error *error)
 {
@@ -132,6 +159,7 @@ enum capture_status capture_read(struct capture *capture, struct captured *packe
 	packet->frame = (struct frame){bytes, header->caplen, length};
 	if (capture->link->id != DLT_EN10MB)
 		packet->frame = as_ethernet(capture, packet->frame);
+	packet->frame = with_length(capture, packet->frame);
 	/* At this precision, tv_usec holds nanoseconds. */
 	packet->time = (uint32_t)header->ts.tv_sec * SECOND + (uint32_t)header->ts.tv_usec;
 	return CAPTURE_PACKET;

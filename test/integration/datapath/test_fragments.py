@@ -42,6 +42,12 @@ def test_every_order_of_arrival_and_a_reused_identifier(judge, version):
         for frame in map(pieces(version, 1, port).__getitem__, order)])
 
 
+def test_a_repeated_fragment_leaves_the_identifier_free(judge, version):
+    first, middle, last = pieces(version, 1, 80)
+    for order in ((first, middle, middle, last), (last, last, first, middle)):
+        assert judge(RULES, [*order, first, middle, last]) == ["forward 1"] * 7
+
+
 def test_interleaved_datagrams_among_whole_packets(judge, version):
     cases = [(frame, verdict) for number in range(40)
              for port, verdict in ((80, "forward 1"), (22, "drop 2"))

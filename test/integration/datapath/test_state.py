@@ -1,4 +1,5 @@
 """Connection tracking, against Linux's and with real hosts."""
+import itertools
 import os
 import random
 import re
@@ -115,6 +116,56 @@ def test_only_a_forwarded_packet_opens_a_flow(judge, version):
     judge.expect(rules, [(framed(packet), verdict) for packet, verdict in cases])
 
 
+def test_a_stream_is_known_by_the_millisecond(judge):
+    def probed(age):
+        packets = [talk.udp(4, src, 1) for src in (0, 1, 0, 1)]
+        return named(judge.offline(BY_STATE, list(map(framed, packets)),
+                                   times=[0.9, 0.9, 0.9 + age, 60]))[-1]
+
+    assert (probed(1.99), probed(2.01)) == ("new", "established")
+
+
+@both_families
+def test_short_quotes_and_quotes_without_a_length_are_related(compare_with_linux, version):
+    at, header = (2, 20) if version == 4 else (4, 40)
+    packets = []
+    for opening in (talk.tcp(version, 0, 1, SYN, 0, 0), talk.udp(version, 0, 1)):
+        packets += [opening, *(talk.icmp_error(version, 2, 0, quote) for quote in (
+            opening[:at] + bytes(2) + opening[at + 2:], opening[:header + 4]))]
+    assert compare_with_linux(version, packets) == {"new", "related"}
+
+
+@both_families
+@pytest.mark.parametrize("size", (3000, 100000))
+def test_a_captured_offload_segment_has_the_length_of_its_frame(judge, version, size):
+    at = 2 if version == 4 else 4
+    empty = talk.tcp(version, 0, 1, ACK, 1, 1)
+    packets = [talk.tcp(version, 0, 1, SYN, 0, 0, scale=7),
+               talk.tcp(version, 1, 1, SYN | ACK, 0, 1, scale=7), empty,
+               talk.tcp(version, 1, 1, ACK, 1, 1), empty[:at] + bytes(2) + empty[at + 2:] + bytes(size),
+               *(talk.tcp(version, 1, 1, ACK, 1, size + more) for more in (1, 2))]
+    assert named(judge.offline(BY_STATE, list(map(framed, packets)))) == [
+        "new", *["established"] * 5, "invalid"]
+
+
+def test_answered_queries_give_way_to_new_connections(judge):
+    def handshake(port):
+        return [talk.tcp(4, 0, port, SYN, 0, 0), talk.tcp(4, 1, port, SYN | ACK, 0, 1),
+                talk.tcp(4, 0, port, ACK, 1, 1)]
+
+    ports, queries = range(1, 201), iter(range(1000, 65536))
+    packets = [packet for port in ports[:100] for packet in handshake(port)]
+    for port in ports[100:]:
+        for step in handshake(port):
+            packets.append(step)
+            packets += [talk.udp(4, src, query) for query in itertools.islice(queries, 10)
+                        for src in (0, 1)]
+    packets += [talk.tcp(4, 1, port, ACK, 1, 1) for port in ports]
+    rules = "forward state established\nforward proto udp\nforward proto tcp flags syn/syn,ack\n"
+    sent, _ = judge.replay(rules, map(framed, packets), "--max-flows=1000")
+    assert len(sent) == len(packets)
+
+
 def test_flows_time_out(judge):
     def tcp(*segments):
         return lambda port: [talk.tcp(4, src, port, *rest) for src, *rest in segments]
@@ -133,10 +184,10 @@ def test_flows_time_out(judge):
             (tcp(*opened, (0, ACK, 1, 1, 10)), 300), (tcp(*opened, *closed), 120),
             (tcp(*opened, (1, RST, 1, 0)), 10)]):
         packets = script(200 + number)
-        events += [(3 * step, packet, None) for step, packet in enumerate(packets)]
+        events += [(0.6 + 3 * step, packet, None) for step, packet in enumerate(packets)]
         # An error about a flow tells whether it exists, and does not renew it.
-        end, probe = 3 * (len(packets) - 1) + timeout, talk.icmp_error(4, 2, 0, packets[0])
-        events += [(end - 1, probe, "related"), (end + 1, probe, "invalid")]
+        end, probe = 0.6 + 3 * (len(packets) - 1) + timeout, talk.icmp_error(4, 2, 0, packets[0])
+        events += [(end - 0.002, probe, "related"), (end + 0.002, probe, "invalid")]
     times, packets, expected = zip(*sorted(events, key=lambda event: event[0]))
     states = named(judge.offline(BY_STATE, list(map(framed, packets)), times=times))
     assert [(time, state) for time, state, wanted in zip(times, states, expected)
@@ -285,7 +336,7 @@ def test_half_open_flows_give_way_to_an_established_one(start, wire):
         if first == 2 * size:
             memory = resident_kib()
     wait_for(lambda: flows()["created"] > 10 * size, "the burst")
-    assert flows()["active"] <= flows()["capacity"] < 1.3 * size
+    assert flows()["active"] <= flows()["capacity"] == size
     assert Client(wire.left, wire.RIGHT).send(1000).echoed()
     assert client.send(50000).echoed()
     assert resident_kib() - memory < 1024

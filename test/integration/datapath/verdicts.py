@@ -28,7 +28,7 @@ class Judge:
     """A verdict is the action and the line number or reason: "forward 2", "drop malformed"."""
 
     def __init__(self, weir, replay, folder):
-        self._weir, self._replay, self._folder = weir, replay, folder
+        self._weir, self.replay, self._folder = weir, replay, folder
 
     def file(self, rules, capture, *options):
         path = self._folder / "judged.rules"
@@ -43,7 +43,7 @@ class Judge:
         """Also replays the frames through a worker, and checks its output and its counters."""
         frames = list(map(bytes, frames))
         verdicts = self.offline(rules, frames)
-        sent, counters = self._replay(rules, frames)
+        sent, counters = self.replay(rules, frames)
         passing = [frame for frame, verdict in zip(frames, verdicts, strict=True)
                    if not verdict.startswith("drop")]
         assert sent == passing if in_order else sorted(sent) == sorted(passing)
