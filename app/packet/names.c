@@ -1,11 +1,11 @@
 #include "packet/names.h"
 
 /* clang-format off */
-#define VALUE(text, value) {text, value, value}
-#define TYPE(text, type) {text, (type) << 8, (type) << 8 | 0xff}
-#define CODE(text, type, code) VALUE(text, (type) << 8 | (code))
+#define VALUE NAME
+#define TYPE NAME_OF_TYPE
+#define CODE NAME_OF_CODE
 
-/* IANA's numbers, under the names that Linux and Cisco IOS give them. */
+/* IANA's numbers, under the names of the native language. */
 const struct name protocol_names[] = {
 	VALUE("icmp", 1), VALUE("igmp", 2), VALUE("ggp", 3), VALUE("ipencap", 4), VALUE("ipip", 4),
 	VALUE("ipinip", 4), VALUE("tcp", 6), VALUE("egp", 8), VALUE("igp", 9), VALUE("igrp", 9),
@@ -20,6 +20,17 @@ const struct name protocol_names[] = {
 	VALUE("mh", 135), VALUE("mobility-header", 135), VALUE("ipv6-mh", 135),
 	VALUE("udplite", 136), VALUE("mpls-in-ip", 137), VALUE("manet", 138), VALUE("hip", 139),
 	VALUE("shim6", 140), VALUE("wesp", 141), VALUE("rohc", 142),
+	{0},
+};
+
+/* Where iptables and nft differ from the above, or know more: they read /etc/protocols. */
+const struct name linux_protocol_names[] = {
+	VALUE("ip", 0), VALUE("hopopt", 0), VALUE("ip-encap", 4), VALUE("st", 5), VALUE("pup", 12),
+	VALUE("hmp", 20), VALUE("xns-idp", 22), VALUE("iso-tp4", 29), VALUE("xtp", 36),
+	VALUE("ddp", 37), VALUE("idpr-cmtp", 38), VALUE("idrp", 45), VALUE("ipsec-esp", 50),
+	VALUE("ipsec-ah", 51), VALUE("skip", 57), VALUE("rspf", 73), VALUE("cphb", 73),
+	VALUE("vmtp", 81), VALUE("ospfigp", 89), VALUE("ax.25", 93), VALUE("ipip", 94),
+	VALUE("ethernet", 143),
 	{0},
 };
 

@@ -1,10 +1,14 @@
 /* Reads addresses, prefixes and address ranges. */
+#include "rules/formats/addresses.h"
+
 #include <arpa/inet.h>
 #include <string.h>
 
 #include "rules/formats/values.h"
 
 #define ADDRESS_HINT "an address looks like 192.0.2.1 or 2001:db8::1; host names are not looked up"
+#define HOST_BITS_WARNING "%.*s has host bits set, and stands for its whole prefix"
+#define MAPPED_WARNING "%.*s is IPv4 in IPv6 form, and matches no IPv4 packet; leave out '::ffff:'"
 
 static bool fail_address(struct reader *reader, struct word word)
 {
@@ -44,6 +48,15 @@ static bool read_ipv4(struct reader *reader, struct word word, field_value *addr
 	return true;
 }
 
+static field_value join_bytes(const uint8_t *bytes, size_t count)
+{
+	field_value value = 0;
+
+	for (size_t i = 0; i < count; i++)
+		value = value << 8 | bytes[i];
+	return value;
+}
+
 static bool read_ipv6(struct reader *reader, struct word word, field_value *address)
 {
 	char text[INET6_ADDRSTRLEN];
@@ -55,9 +68,7 @@ static bool read_ipv6(struct reader *reader, struct word word, field_value *addr
 	text[word.length] = 0;
 	if (inet_pton(AF_INET6, text, bytes) != 1)
 		return fail_address(reader, word);
-	*address = 0;
-	for (size_t i = 0; i < sizeof bytes; i++)
-		*address = *address << 8 | bytes[i];
+	*address = join_bytes(bytes, sizeof bytes);
 	return true;
 }
 
@@ -100,6 +111,35 @@ static bool read_prefix_length(struct reader *reader, struct word word, enum ran
 		"'%.*s' is not a netmask", WORD(word));
 }
 
+/* Whoever names all of ::ffff:0:0/96 means the IPv6 packets that carry such addresses. */
+static bool is_mapped(struct range range)
+{
+	return range.kind == RANGE_IPV6 && range.low >> 32 == 0xffff &&
+	       range.high >> 32 == 0xffff && range.high - range.low != UINT32_MAX;
+}
+
+static void warn_if_mapped(struct reader *reader, struct word word, struct range range)
+{
+	if (is_mapped(range))
+		policy_warn(reader->policy, WARNING_GENERAL, reader->cursor.place, MAPPED_WARNING,
+			    WORD(word));
+}
+
+bool address_warning(const char *text, struct range range, char warning[ADDRESS_WARNING_SIZE])
+{
+	struct word word = {text, strlen(text), false};
+	bool ipv4 = range.kind == RANGE_IPV4;
+	char first[INET6_ADDRSTRLEN];
+	uint8_t bytes[16];
+
+	if (is_mapped(range))
+		return snprintf(warning, ADDRESS_WARNING_SIZE, MAPPED_WARNING, WORD(word)) > 0;
+	snprintf(first, sizeof first, "%.*s", (int)strcspn(text, "/"), text);
+	return inet_pton(ipv4 ? AF_INET : AF_INET6, first, bytes) == 1 &&
+	       join_bytes(bytes, ipv4 ? 4 : 16) != range.low &&
+	       snprintf(warning, ADDRESS_WARNING_SIZE, HOST_BITS_WARNING, WORD(word)) > 0;
+}
+
 bool read_address_range(struct reader *reader, struct word first, struct word second,
 			struct range *range)
 {
@@ -111,6 +151,7 @@ bool read_address_range(struct reader *reader, struct word first, struct word se
 		return reader_fail(reader, second.text, "both ends must be of one family",
 				   "the range mixes IPv4 and IPv6");
 	range->high = last.low;
+	warn_if_mapped(reader, first, *range);
 	return range->low <= range->high ||
 	       reader_fail(reader, first.text, "put the lower address first",
 			   "the range ends before it starts");
@@ -130,9 +171,10 @@ bool read_addresses(struct reader *reader, struct word word, struct range *range
 	    (has_length && !read_prefix_length(reader, rest, range->kind, &host_bits)))
 		return false;
 	if (range->low & host_bits)
-		policy_warn(reader->policy, WARNING_STYLE, reader->cursor.place,
-			    "%.*s has host bits set, and stands for its whole prefix", WORD(word));
+		policy_warn(reader->policy, WARNING_STYLE, reader->cursor.place, HOST_BITS_WARNING,
+			    WORD(word));
 	range->low &= ~host_bits;
 	range->high |= host_bits;
+	warn_if_mapped(reader, word, *range);
 	return true;
 }

@@ -80,7 +80,7 @@ static inline const char *quick_masked(const char *at, unsigned digits, unsigned
 	return at && *at == '/' ? quick_hex(at + 1, digits, mask) : NULL;
 }
 
-static bool quick_line(const char *at, struct weir_box *box)
+static bool quick_line(const char *at, struct weir_box *box, bool *has_flags)
 {
 	unsigned value = 0, mask = 0;
 
@@ -94,8 +94,10 @@ static bool quick_line(const char *at, struct weir_box *box)
 		return false;
 	box->low.proto = value & mask;
 	box->high.proto = value | ~mask;
+	mask = 0;
 	if (*at == '\t' || *at == ' ')
 		at = quick_masked(at + 1, 4, &value, &mask);
+	*has_flags = mask;
 	return at && !*at;
 }
 
@@ -169,8 +171,8 @@ static bool read_route_port(struct reader *reader)
 	return reader_string(reader, word, &reader->rule.target);
 }
 
-/* Columns that no verdict depends on: ClassBench's flags, and a number after an l3fwd '@' line. */
-static bool skip_extra_columns(struct reader *reader)
+/* ClassBench's flags, which name no field of a packet, and a number after an l3fwd '@' line. */
+static bool skip_extra_columns(struct reader *reader, bool *has_flags)
 {
 	uint64_t value, mask;
 	struct word word;
@@ -179,6 +181,7 @@ static bool skip_extra_columns(struct reader *reader)
 		if (memchr(word.text, '/', word.length)) {
 			if (!read_masked(reader, word, "flags value", UINT32_MAX, &value, &mask))
 				return false;
+			*has_flags |= mask != 0;
 		} else if (digit_value(*word.text) >= 10) {
 			return reader_fail(reader, word.text, LINE_HINT,
 					   "unexpected '%.*s' after the rule", WORD(word));
@@ -189,7 +192,7 @@ static bool skip_extra_columns(struct reader *reader)
 	return true;
 }
 
-static bool read_line(struct reader *reader)
+static bool read_line(struct reader *reader, bool *has_flags)
 {
 	const char *lead = reader->cursor.at++;
 	enum range_kind kind = RANGE_IPV4;
@@ -204,7 +207,7 @@ static bool read_line(struct reader *reader)
 	       read_masked(reader, word, "protocol", UINT8_MAX, &proto, &mask) &&
 	       rule_add_term(reader, FIELD_PROTO, false) &&
 	       rule_add_masked(reader, RANGE_NUMBER, proto, mask) &&
-	       (*lead == '@' || read_route_port(reader)) && skip_extra_columns(reader) &&
+	       (*lead == '@' || read_route_port(reader)) && skip_extra_columns(reader, has_flags) &&
 	       rule_end(reader);
 }
 
@@ -212,16 +215,23 @@ static bool read_classbench(struct reader *reader)
 {
 	bool forward = reader->options->match_action == CHOICE_FORWARD;
 	struct weir_box box;
+	bool warned = false;
 
 	while (reader_next_line(reader)) {
+		bool has_flags = false;
+
 		if (*reader->cursor.at == '#')
 			continue;
 		rule_begin(reader, 0);
 		reader->rule.verb = forward ? VERB_FORWARD : VERB_DROP;
-		if (quick_line(reader->cursor.at, &box))
+		if (quick_line(reader->cursor.at, &box, &has_flags))
 			rule_end_as_box(reader, &box);
 		else
-			read_line(reader);
+			read_line(reader, &has_flags);
+		if (has_flags && !warned)
+			policy_warn(reader->policy, WARNING_STYLE, reader->cursor.place,
+				    "the flags column is not matched, here and below");
+		warned |= has_flags;
 	}
 	return !reader->error_count;
 }
@@ -234,7 +244,7 @@ static bool detect_classbench(struct reader *reader)
 		if (*at == '#')
 			continue;
 		if (*at != 'R' && *at != 'r')
-			return *at == '@';
+			return at[0] == '@' && at[1] != '@';
 		at = skip_blanks(at + 1);
 		at += strspn(at, "0123456789abcdefABCDEF");
 		return *at == '.' || *at == ':';

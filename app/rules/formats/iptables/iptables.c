@@ -53,13 +53,26 @@ static bool is_command(const char *line)
 	return starts_with(line, "iptables -") || starts_with(line, "ip6tables -");
 }
 
+static bool is_table(const char *line)
+{
+	static const char *const names[] = {"*raw", "*mangle", "*nat", "*filter", "*security"};
+
+	for (size_t i = 0; i < sizeof names / sizeof *names; i++)
+		if (!strcasecmp(line, names[i]))
+			return true;
+	return false;
+}
+
+/* A router's banner is free text, and can hold anything. */
 static bool detect(struct reader *reader)
 {
 	for (int lines = 0; lines < 20 && reader_next_line(reader);) {
 		const char *line = reader->cursor.at;
 
-		if ((line[0] == '*' && line[1] && !strchr(line, ' ')) || starts_with(line, "-P ") ||
-		    starts_with(line, "-N ") || starts_with(line, "-A ") || is_command(line))
+		if (starts_with(line, "banner "))
+			return false;
+		if (is_table(line) || starts_with(line, "-P ") || starts_with(line, "-N ") ||
+		    starts_with(line, "-A ") || is_command(line))
 			return true;
 		lines += line[0] != '#';
 	}

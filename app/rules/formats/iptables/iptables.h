@@ -71,6 +71,7 @@ bool iptables_read_rule(struct reader *reader, enum family family, uint32_t chai
 /* NO_INDEX unless the chain has been declared. */
 uint32_t iptables_find_chain(const struct policy *policy, struct word name);
 bool iptables_is_built_in(const char *chain);
+bool iptables_read_protocol(struct reader *reader, struct word word, uint8_t *protocol);
 /* Skips the values of an option whose meaning is not known. */
 void iptables_skip_values(struct reader *reader);
 /* Looks ahead through the table, from the current line. FAMILY_COUNT if nothing tells. */

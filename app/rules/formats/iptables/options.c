@@ -211,7 +211,7 @@ OPTION_READER(use_original)
 		return protocol != NO_PROTOCOL && protocol_has_ports(protocol)
 			       ? add_ports(reader, option->field, rule->negated, value)
 			       : use_unsupported(rule, option, value);
-	if (!read_protocol(reader, value, &number))
+	if (!iptables_read_protocol(reader, value, &number))
 		return false;
 	if (!rule->negated)
 		rule->tracked_protocol = number;

@@ -4,6 +4,7 @@
 #include <string.h>
 
 #include "base/suggest.h"
+#include "packet/names.h"
 #include "rules/formats/iptables/iptables.h"
 
 static const struct {
@@ -78,6 +79,15 @@ static bool use_match(struct iptables_rule *rule, const struct iptables_option *
 	return rule_mark_unsupported(rule->reader, "-m %.*s", WORD(name));
 }
 
+bool iptables_read_protocol(struct reader *reader, struct word word, uint8_t *protocol)
+{
+	const struct name *name = name_find(linux_protocol_names, word);
+
+	if (name)
+		*protocol = name->low;
+	return name || read_protocol(reader, word, protocol);
+}
+
 static bool use_protocol(struct iptables_rule *rule, const struct iptables_option *option,
 			 struct word name)
 {
@@ -89,8 +99,7 @@ static bool use_protocol(struct iptables_rule *rule, const struct iptables_optio
 		return true;
 	if (rule->protocol != NO_PROTOCOL)
 		return reader_fail(reader, rule->option.text, NULL, "a rule has one -p");
-	if (!word_is(name, "all") && !word_is(name, "ip") &&
-	    !read_protocol(reader, name, &protocol))
+	if (!word_is(name, "all") && !iptables_read_protocol(reader, name, &protocol))
 		return false;
 	if (!protocol)
 		return !rule->negated || reader_fail(reader, name.text, NULL,
