@@ -1,12 +1,11 @@
 /*
- * Cisco IOS access lists, from a router's configuration or from "show access-lists". One pass finds
- * the lists. Then the entries of the chosen one are read, in the order of their sequence numbers.
+ * The access lists of Cisco IOS, IOS XR, NX-OS and the ASA, and of Arista EOS, from a configuration
+ * or from "show access-lists". One pass finds the lists and groups. Then the entries of the chosen
+ * list are read, in the order of their sequence numbers.
  */
 #include "rules/formats/cisco/cisco.h"
 
-#include <netinet/in.h>
 #include <stdlib.h>
-#include <string.h>
 
 static int compare_lines(const void *a, const void *b)
 {
@@ -30,22 +29,49 @@ static bool permit_neighbour_discovery(struct reader *reader, struct place place
 	       rule_add_numbers(reader, 135 << 8, 136 << 8 | UINT8_MAX) && rule_end(reader);
 }
 
-static bool read_list(struct reader *reader, struct list *list)
+static bool read_fragments_line(struct reader *reader, const struct list *list)
 {
-	struct line *lines = list->lines.items;
-	bool ok = true;
+	reader->cursor = list->fragments;
 
-	qsort(lines, list->lines.count, sizeof *lines, compare_lines);
+	bool denies = reader_accept(reader, "deny-all");
+
+	if (!denies && !reader_accept(reader, "permit-all"))
+		return reader_fail(reader, NULL, NULL, "expected deny-all or permit-all");
+	rule_begin(reader, 0);
+	reader->rule.verb = denies ? VERB_DROP : VERB_FORWARD;
+	reader->rule.families = FAMILY_BIT(list->family);
+	return add_one(reader, FIELD_FRAGMENT, 1, 1) && rule_end(reader);
+}
+
+static bool read_list(struct configuration *config, struct list *list, unsigned families)
+{
+	struct reader *reader = config->reader;
+	struct line *lines = list->lines.items;
+	bool asa = list->kind == LIST_ASA;
+	bool ok = !list->fragments.place.line || read_fragments_line(reader, list);
+
+	if (!asa)
+		qsort(lines, list->lines.count, sizeof *lines, compare_lines);
 	for (size_t i = 0; i < list->lines.count; i++) {
 		reader->cursor = lines[i].cursor;
-		if (i && lines[i].sequence == lines[i - 1].sequence)
+		if (i && !asa && lines[i].sequence == lines[i - 1].sequence)
 			ok = reader_fail(reader, NULL, NULL, "line %u has the same sequence number",
 					 lines[i - 1].cursor.place.line);
 		else
-			ok &= cisco_read_entry(reader, list->kind);
+			ok &= cisco_read_entry(config, list->kind, families);
 	}
 	reader->policy->default_place = list->place;
-	return ok && (list->kind != LIST_IPV6 || permit_neighbour_discovery(reader, list->place));
+	if (asa)
+		policy_warn(reader->policy, WARNING_GENERAL, list->place,
+			    "an ASA lets replies pass, and this list alone does not; convert it, "
+			    "and put 'forward state established,related' first");
+	return ok && (asa || list->family != FAMILY_IPV6 ||
+		      permit_neighbour_discovery(reader, list->place));
+}
+
+static bool has_entries(const struct list *list)
+{
+	return list->lines.count > list->remarks;
 }
 
 /* Fails with the names of the lists as the hint. */
@@ -61,7 +87,7 @@ static bool fail_to_choose(struct configuration *config, const char *problem, st
 	for (size_t i = 0; i < config->lists.count; i++) {
 		const struct list *list = &config->lists.items[i];
 
-		if (!list->lines.count)
+		if (!has_entries(list))
 			continue;
 		if (!count++)
 			reader->cursor.place = list->place;
@@ -88,10 +114,9 @@ static bool choose(struct configuration *config, struct word name,
 	bool found = false;
 
 	for (size_t i = 0; i < config->lists.count; i++) {
-		struct list *list = &config->lists.items[i],
-			    **slot = &chosen[list_family(list->kind)];
+		struct list *list = &config->lists.items[i], **slot = &chosen[list->family];
 
-		if (!list->lines.count || (name.text && !same_name(name, list->name)))
+		if (!has_entries(list) || (name.text && !same_name(name, list->name)))
 			continue;
 		if (name.text && *slot)
 			return fail_to_choose(config,
@@ -119,8 +144,13 @@ static bool read_chosen(struct configuration *config)
 		if (!choose(config, name, chosen))
 			return false;
 	}
-	for (enum family family = 0; family < FAMILY_COUNT; family++)
-		ok &= !chosen[family] || read_list(config->reader, chosen[family]);
+	for (enum family family = 0; family < FAMILY_COUNT; family++) {
+		struct list *list = chosen[family];
+		bool both = list && list->kind == LIST_ASA && !config->is_old_asa &&
+			    !chosen[FAMILY_IPV6];
+
+		ok &= !list || read_list(config, list, both ? BOTH_FAMILIES : FAMILY_BIT(family));
+	}
 	return ok;
 }
 
@@ -135,7 +165,13 @@ static bool read_configuration(struct reader *reader)
 	for (size_t i = 0; i < config.lists.count; i++)
 		free(config.lists.items[i].lines.items);
 	free(config.lists.items);
-	intern_free(&config.keys);
+	for (size_t i = 0; i < config.groups.count; i++)
+		cisco_free_group(&config.groups.items[i]);
+	free(config.groups.items);
+	free(config.aliases.items);
+	intern_free(&config.list_keys);
+	intern_free(&config.group_keys);
+	intern_free(&config.alias_keys);
 	return ok;
 }
 

@@ -1,1 +1,2 @@
-app_sources += files('cisco.c', 'entry.c', 'lists.c')
+app_sources += files('banner.c', 'cisco.c', 'entry.c', 'groups.c', 'lists.c', 'members.c',
+  'names.c', 'operands.c', 'qualifiers.c')
