@@ -14,7 +14,7 @@ struct check {
 	bool json;
 	const struct policy *policy;
 	size_t warning_count;
-	json_t *warnings;
+	json_t *warnings, *sets;
 	bool out_of_memory;
 };
 
@@ -23,7 +23,7 @@ static const struct cli_usage usage = {
 	.synopsis = "[OPTIONS] FILE",
 	.description =
 		"Loads a rule file and builds its tables, as run would. Reports errors, rules that\n"
-		"can never match, unused sets and chains, and the size of the tables.",
+		"can never match, unused sets and chains, and the size of sets and tables.",
 	.min_operands = 1,
 	.max_operands = 1,
 };
@@ -134,6 +134,35 @@ static const char *plural(size_t count, const char *ending)
 	return count == 1 ? "" : ending;
 }
 
+/* Ranges are what is left once neighbours are joined. IPv6 addresses are too many to count. */
+static void report_set(struct check *check, const struct address_set *set)
+{
+	size_t ranges = set->count[FAMILY_IPV4], ranges6 = set->count[FAMILY_IPV6];
+	size_t addresses = 0;
+
+	for (size_t i = 0; i < ranges; i++)
+		addresses += (size_t)set->ipv4[i].high - set->ipv4[i].low + 1;
+	if (check->json) {
+		check->out_of_memory |=
+			json_array_append_new(check->sets,
+					      json_pack("{sosIsIsI}", "name", json_text(set->name),
+							"ipv4_addresses", (json_int_t)addresses,
+							"ipv4_ranges", (json_int_t)ranges,
+							"ipv6_ranges", (json_int_t)ranges6)) < 0;
+		return;
+	}
+	fputs("set ", stdout);
+	print_escaped(stdout, set->name);
+	printf(": %zu IPv4 address%s in %zu range%s, %zu IPv6 range%s\n", addresses,
+	       plural(addresses, "es"), ranges, plural(ranges, "s"), ranges6, plural(ranges6, "s"));
+}
+
+static void report_sets(struct check *check)
+{
+	for (size_t i = 0; i < check->policy->sets.count; i++)
+		report_set(check, &check->policy->sets.items[i].addresses);
+}
+
 static bool print_summary(struct check *check, const char *path, const struct ruleset *ruleset,
 			  struct error *error)
 {
@@ -141,13 +170,15 @@ static bool print_summary(struct check *check, const char *path, const struct ru
 	size_t bytes = matcher_bytes(ruleset->matcher);
 	const char *engine = matcher_engine(ruleset->matcher);
 
+	if (check->json)
+		report_sets(check);
 	if (check->out_of_memory)
 		return fail_no_memory(error);
 	if (check->json)
-		return print_json(json_pack("{sssIsIsIsssO}", "format", check->policy->format,
+		return print_json(json_pack("{sssIsIsIsssOsO}", "format", check->policy->format,
 					    "rules", (json_int_t)rules, "boxes", (json_int_t)boxes,
 					    "table_bytes", (json_int_t)bytes, "engine", engine,
-					    "warnings", check->warnings),
+					    "warnings", check->warnings, "sets", check->sets),
 				  error);
 	print_escaped(stdout, path);
 	printf(": %zu %s rule%s, %zu box%s, %.1f %s of memory (%s), %zu warning%s\n", rules,
@@ -155,6 +186,7 @@ static bool print_summary(struct check *check, const char *path, const struct ru
 	       (double)bytes / (bytes < 1 << 20 ? 1 << 10 : 1 << 20),
 	       bytes < 1 << 20 ? "KiB" : "MiB", engine, check->warning_count,
 	       plural(check->warning_count, "s"));
+	report_sets(check);
 	return true;
 }
 
@@ -201,6 +233,7 @@ int check_command(int argc, char **argv)
 	cli_parse(&usage, groups, argc, argv, &words);
 	setvbuf(stderr, NULL, _IOLBF, 0);
 	check.warnings = json_array();
+	check.sets = json_array();
 
 	bool ok = rule_settings_open(&settings, &error) &&
 		  check_file(&check, words.operands[0], &settings.options, &error);
@@ -208,6 +241,7 @@ int check_command(int argc, char **argv)
 	progress_end();
 	rule_settings_close(&settings);
 	json_decref(check.warnings);
+	json_decref(check.sets);
 	if (!ok && check.json)
 		print_json(json_pack("{so}", "error", json_text(error_text(&error))), &error);
 	return ok ? EXIT_SUCCESS : cli_report(&error);

@@ -110,7 +110,7 @@ def test_ipset_save_output(verdict, explain, tmp_path):
     assert verdict(rules("a")) == "forward\tr:2"
     assert verdict(rules("b")) == "drop\tdefault"
     assert "sets:5:10: a set of type hash:ip,port" in explain(rules("c"), status=1).stderr
-    assert "'nomatch'" in explain(rules("d"), status=1).stderr
+    assert verdict(rules("d"), "gre 10.0.0.1 > 1.1.1.1") == "drop\tdefault"
     assert "is named 'e'" in explain(rules("e"), status=1).stderr
 
 

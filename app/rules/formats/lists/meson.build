@@ -1,1 +1,1 @@
-app_sources += files('set_file.c')
+app_sources += files('cells.c', 'ipset.c', 'json.c', 'set_file.c', 'table.c')

@@ -98,7 +98,6 @@ static bool read_set_entries(struct reader *reader, uint32_t set)
 static bool read_set(struct reader *reader, struct scope *scope __attribute__((unused)))
 {
 	struct word name;
-	const char *path;
 	uint32_t index;
 
 	if (!native_expect(reader, &name, "the set's name") || !reader_set(reader, name, &index))
@@ -112,7 +111,7 @@ static bool read_set(struct reader *reader, struct scope *scope __attribute__((u
 	if (native_accept(reader, "{"))
 		return read_set_entries(reader, index);
 	if (native_accept(reader, "file"))
-		return read_path(reader, &path) && read_set_file(reader, path, index);
+		return read_set_source(reader, index);
 	return reader_fail(reader, skip_blanks(reader->cursor.at),
 			   "write set NAME { ADDRESS, ... } or set NAME file \"PATH\"",
 			   "expected '{' or 'file'");

@@ -1,4 +1,4 @@
-"""The importers. A case gives the native rules that a file must equal under `weir diff`."""
+"""The iptables reader. A case gives the native rules that a file must equal."""
 import ipaddress
 import re
 
@@ -17,39 +17,6 @@ def dump(*rules, policy="DROP", program="iptables"):
                       "COMMIT", ""])
 
 
-def extended(*entries):
-    return "ip access-list extended A\n" + "".join(f" {entry}\n" for entry in entries)
-
-
-def ipv6(*entries):
-    return "ipv6 access-list A\n" + "".join(f" {entry}\n" for entry in entries)
-
-
-@pytest.fixture
-def equals(weir, tmp_path):
-    """Checks the source, and what convert makes of it. Returns the warnings."""
-    def check(source, native, *options):
-        (tmp_path / "source").write_bytes(source if isinstance(source, bytes) else source.encode())
-        (tmp_path / "native").write_text(native + "\n")
-        converted = weir("convert", "source", *options, cwd=tmp_path)
-        (tmp_path / "converted").write_text(converted.stdout)
-        for name in ("native", "converted"):
-            result = weir("diff", "source", name, *options, cwd=tmp_path, status=None)
-            assert result.returncode == 0, result.stdout + result.stderr + converted.stdout
-        return converted.stderr
-
-    return check
-
-
-@pytest.fixture
-def refuses(weir, tmp_path):
-    def check(source, *options):
-        (tmp_path / "source").write_text(source)
-        return weir("check", "source", *options, cwd=tmp_path, status=1).stderr
-
-    return check
-
-
 @pytest.mark.parametrize("rule, native", [
     ("-s ! 10.0.0.0/8 -p TCP --dport ssh", "ipv4 proto tcp from not 10.0.0.0/8 to any port 22"),
     ("-s 10.0.0.1,10.0.0.7 -d 0/0 -c 5 300", "from 10.0.0.1,10.0.0.7"),
@@ -57,6 +24,9 @@ def refuses(weir, tmp_path):
     ("-p tcp --tcp-flags SYN SYN,ACK", "fragment not fragment"),
     ("-p icmp ! --icmp-type any", "fragment not fragment"),
     ("-p icmp --icmp-type ttl-exceeded", "ipv4 proto icmp type 11"),
+    ("-p ipip", "ipv4 proto 94"),
+    ("-p ipencap", "ipv4 proto ipip"),
+    ("-p xns-idp", "ipv4 proto 22"),
     ("-m limit", "ipv4 limit 3/hour burst 5"),
     ("-m limit --limit 60/min --limit-burst 9", "ipv4 limit 1/s burst 9"),
     ("-m conntrack --ctstate NEW --ctproto 17 --ctorigdst 10.0.0.1 --ctorigdstport 67",
@@ -142,85 +112,9 @@ def test_dumps_as_people_save_them(equals, save):
     (dump("-s ::1 -j DROP"), "is not IPv4"),
     (dump("-j ACCEPT -j DROP"), "one target"),
     (dump("-j sub", "-A sub -j sub"), "loop"),
-    (extended("permit tcp any any eq"), "source:2:.*expected a port"),
-    (extended("permit ip any any eq 80"), "has no ports"),
-    (extended("permit tcp any any establised"), "unexpected 'establised'"),
-    (extended("permit ip 10.0.0.0 any"), "source:2:21"),
-    (extended("permit tcp any any gt 65535"), "no port passes"),
-    (extended("10 permit ip any any", "10 deny ip any any"), "same sequence number"),
-    (extended("dney ip any any"), "expected permit, deny or remark"),
-    (extended("block ip any any", "permit ip any any"), "source:2:"),
-    (extended("exit", "deny ip any any"), "belongs to no access list"),
-    (extended("remark only"), "has any entries"),
-    (extended("permit ip any any dscp ef"), "unsupported: dscp"),
-    ("access-list 1 permit any\nacess-list 1 deny any\n", "did you mean access-list"),
-    ("access-list in extended permit ip any 10.0.0.0 255.0.0.0\n", "ASA"),
-    ("access-list 1 permit any\n" + extended("deny ip any any"), "--acl: 1, A"),
 ])
 def test_bad_input(refuses, source, message):
     assert re.search(message, refuses(source))
-
-
-@pytest.mark.parametrize("entry, native", [
-    ("ip 10.0.0.0 0.0.2.1 host 10.9.9.9", "from 10.0.0.0/31,10.0.2.0/31 to 10.9.9.9"),
-    ("tcp any eq 80 www 443 any lt 1024", "proto tcp from any port 80,443 to any port 0-1023"),
-    ("udp any neq domain any range snmp 170 log",
-     "proto udp from any port not 53 to any port 161-170"),
-    ("tcp any gt 1023 any established", "flags not none/ack,rst from any port 1024-65535"),
-    ("tcp any any syn fin", "flags not none/syn,fin"),
-    ("tcp any any match-all +syn -ack log-input tag", "flags syn/syn,ack"),
-    ("tcp any any match-any +syn -ack", "flags not ack/syn,ack"),
-    ("icmp any any echo", "proto icmp type 8"),
-    ("icmp any any ttl-exceeded", "proto icmp type 11/0"),
-    ("icmp any any packet-too-big", "proto icmp type 3/4"),
-    ("icmp any any 3 13", "proto icmp type 3/13"),
-    ("ahp any any", "proto 51"),
-    ("112 any any", "proto 112"),
-    ("ip any any fragments", "fragment"),
-])
-def test_cisco_entries(equals, entry, native):
-    equals(extended(f"permit {entry}"), f"forward ipv4 {native}")
-    equals(f"access-list 2000 permit {entry}\n", f"forward ipv4 {native}")
-
-
-def test_cisco_ipv6_permits_neighbour_discovery(equals):
-    equals(ipv6("sequence 20 permit tcp 2001:db8::/32 any eq www",
-                "deny ipv6 host 2001:db8::1 any sequence 5",
-                "permit icmp any any destination-unreachable"),
-           "drop from 2001:db8::1\nforward proto tcp from 2001:db8::/32 to any port 80\n"
-           "forward ipv6 proto icmpv6 type 1/3,135,136")
-
-
-def test_cisco_picks_lists_out_of_a_configuration(equals):
-    equals("""edge#show running-config
-hostname edge
-banner motd ^C
-deny everything
-^C
-mac access-list extended A
- permit any any
-access-list 700 permit 0000.0000.0001 0000.0000.0000
-ip access-list standard B
- permit any
-no ip access-list standard B
-ip access-list standard B
- 30 permit 10.0.0.0 0.255.255.255
- remark the sequence decides
- 10 deny 10.0.0.1
- 20 deny 10.0.0.2
- no 20
-!
-interface Vlan1
- ip access-group B in
-route-map M permit 10
-""" + ipv6("deny ipv6 any any") + extended("permit ip any any time-range work").replace(" A", " C"),
-           "drop from 10.0.0.1\nforward from 10.0.0.0/8", "--acl", "B,A")
-
-
-def test_cisco_show_output(equals):
-    equals("Standard IP access list 7\n"
-           "    20 permit 10.0.0.0, wildcard bits 0.0.0.255 (3 matches)\n"
-           "    10 deny   10.0.0.9 log (1 match)\n", "drop from 10.0.0.9\nforward from 10.0.0.0/24")
 
 
 def test_every_real_file_converts(weir, shared, tmp_path):
