@@ -1,6 +1,6 @@
 #include "cli/run_config.h"
 
-#include <ini.h>
+#include <ctype.h>
 #include <stdarg.h>
 #include <stdlib.h>
 #include <string.h>
@@ -15,10 +15,10 @@ struct config {
 	const struct cli_group *groups;
 	struct intern *strings;
 	struct error *error;
-	/* The line that inih has now. */
 	const char *line;
 	unsigned line_number;
-	const char *next_line, *end;
+	/* The last [section], unless that was [run]. */
+	char section[50];
 };
 
 __attribute__((format(printf, 3, 4))) static bool config_fail(struct config *config, size_t offset,
@@ -45,19 +45,6 @@ __attribute__((format(printf, 3, 4))) static bool config_fail(struct config *con
 		fail_no_memory(config->error);
 	free(text);
 	return false;
-}
-
-static char *read_line(char *buffer, int size, void *stream)
-{
-	struct config *config = stream;
-
-	if (config->next_line >= config->end)
-		return NULL;
-	config->line = config->next_line;
-	config->line_number++;
-	config->next_line += strlen(config->line) + 1;
-	snprintf(buffer, size, "%s\n", config->line);
-	return buffer;
 }
 
 static bool is_path(const struct cli_option *option)
@@ -103,15 +90,14 @@ static bool apply(struct config *config, const struct cli_option *option, void *
 			   option->name, error_text(config->error));
 }
 
-static int take_pair(void *user, const char *section, const char *name, const char *value)
+static bool take_pair(struct config *config, const char *name, const char *value)
 {
-	struct config *config = user;
 	struct suggestion suggestion = {.word = name};
 	size_t indent = strspn(config->line, " \t");
 
-	if (*section && strcasecmp(section, "run") != 0)
+	if (*config->section)
 		return config_fail(config, indent, "unknown section [%s]; keys go under [run]",
-				   section);
+				   config->section);
 	for (const struct cli_group *group = config->groups; group->options; group++) {
 		for (const struct cli_option *option = group->options; option->name; option++) {
 			if (strcasecmp(option->name, name) == 0)
@@ -126,6 +112,47 @@ static int take_pair(void *user, const char *section, const char *name, const ch
 			   "unknown key '%s'; the keys are the options of 'weir run --help'", name);
 }
 
+static char *trim(char *text)
+{
+	char *end = text + strlen(text);
+
+	while (end > text && isspace((unsigned char)end[-1]))
+		*--end = '\0';
+	while (isspace((unsigned char)*text))
+		text++;
+	return text;
+}
+
+/* A comment begins with ';' or '#', at the start of the line or after a blank. */
+static void cut_comment(char *line)
+{
+	for (char *at = line; *(at += strcspn(at, ";#")); at++) {
+		if (at == line || isspace((unsigned char)at[-1])) {
+			*at = '\0';
+			return;
+		}
+	}
+}
+
+/* `line` is a copy of config->line. */
+static bool take_line(struct config *config, char *line)
+{
+	cut_comment(line);
+	line = trim(line);
+	char *mark = line + strcspn(line, *line == '[' ? "]" : "=:");
+
+	if (!*line)
+		return true;
+	if (!*mark)
+		return config_fail(config, 0, "expected KEY = VALUE, a [section] or a comment");
+	*mark = '\0';
+	if (*line != '[')
+		return take_pair(config, trim(line), trim(mark + 1));
+	snprintf(config->section, sizeof config->section, "%s",
+		 strcasecmp(line + 1, "run") == 0 ? "" : line + 1);
+	return true;
+}
+
 bool config_read(const char *path, const struct cli_group *groups, struct intern *strings,
 		 struct error *error)
 {
@@ -137,21 +164,17 @@ bool config_read(const char *path, const struct cli_group *groups, struct intern
 
 	if (!text)
 		return false;
-	struct config config = {path, groups, strings,	   error,
-				"",   0,      text->lines, text->lines + text->size};
+	struct config config = {.path = path, .groups = groups, .strings = strings, .error = error};
+	bool read = true;
 
-	/* Debian's inih takes its settings at run time. No line may be split or joined. */
-	ini_allow_multiline = false;
-	ini_use_stack = false;
-	ini_max_line = ini_initial_alloc = MAX_LINE_BYTES + 8;
-	ini_stop_on_first_error = true;
-	ini_inline_comment_prefixes = ";#";
-	int status = ini_parse_stream(read_line, &config, take_pair, &config);
+	for (config.line = text->lines; read && config.line < text->lines + text->size;
+	     config.line += strlen(config.line) + 1) {
+		char *copy = strdup(config.line);
 
-	if (status < 0)
-		fail_no_memory(error);
-	else if (status && !error->text)
-		config_fail(&config, 0, "expected KEY = VALUE, a [section] or a comment");
+		config.line_number++;
+		read = copy ? take_line(&config, copy) : fail_no_memory(error);
+		free(copy);
+	}
 	text_release(text);
-	return status == 0;
+	return read;
 }
