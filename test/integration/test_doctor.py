@@ -113,6 +113,33 @@ def test_an_iommu_group_must_be_bound_whole(machine):
     assert finding.endswith(f"--bind vfio-pci {OTHER}")
 
 
+def test_cpus_beyond_dpdks_lcores_are_mapped(machine):
+    machine.write({f"{CPU}/online": "0-255", "sys/devices/system/node/node1/cpulist": "128-255",
+                   f"{CPU}/isolated": "1,3", f"{CPU}/nohz_full": "1,3"})
+    finding, = machine.complaints(status=0)
+    assert finding.endswith("-- --lcores 0@0,1@254,2@255")
+
+
+def test_the_default_worker_is_on_the_nics_node(machine):
+    machine.add_nic(NIC, "vfio-pci", {"numa_node": 0})
+    machine.write({f"{CPU}/isolated": "",
+                   **{f"{NODE_PAGES.replace('node1', 'node0')}/{name}_hugepages": 512
+                      for name in ("nr", "free")}})
+    finding, = machine.complaints(status=0)
+    assert "CPU 3 is not isolated" in finding
+
+
+@pytest.mark.parametrize("package", ["intel/ice/ddp/ice.pkg", "updates/intel/ice/ddp/ice.pkg.xz",
+                                     "intel/ice/ddp/ice-0123456789abcdef.pkg"])
+def test_ice_needs_its_ddp_package(machine, package):
+    machine.add_nic(NIC, "vfio-pci", {"vendor": "0x8086", "device": "0x1592"})
+    machine.write({"lib/firmware/intel/ice/ddp/ice-1.3.30.0.pkg": ""})
+    finding, = machine.complaints(status=1)
+    assert "DDP package" in finding
+    machine.write({f"lib/firmware/{package}": ""})
+    assert machine.complaints(status=0) == []
+
+
 def test_mlx5_needs_neither_binding_nor_an_iommu(machine):
     machine.add_nic(NIC, "mlx5_core")
     machine.write(NO_IOMMU)

@@ -3,6 +3,11 @@
 
 #include "tools/doctor/checks.h"
 
+enum {
+	/* RTE_MAX_LCORE in Debian's DPDK. The EAL's -l takes no higher number. */
+	LCORES = 128
+};
+
 static cpu_set_t without(cpu_set_t cpus, cpu_set_t removed)
 {
 	CPU_AND(&removed, &removed, &cpus);
@@ -43,6 +48,24 @@ static cpu_set_t pick(const struct doctor *doctor, cpu_set_t from, int count)
 	return picked;
 }
 
+static struct reading eal_cpu_option(const cpu_set_t *cpus)
+{
+	struct reading option = {"--lcores "};
+	char *end = option.text + strlen(option.text);
+	bool too_high = false;
+
+	for (int cpu = 0, lcore = 0; cpu < CPU_SETSIZE && lcore < LCORES; cpu++) {
+		if (!CPU_ISSET(cpu, cpus))
+			continue;
+		end += sprintf(end, "%s%d@%d", lcore ? "," : "", lcore, cpu);
+		lcore++;
+		too_high |= cpu >= LCORES;
+	}
+	if (!too_high)
+		snprintf(option.text, sizeof option.text, "-l %.1000s", cpu_list_format(cpus).text);
+	return option;
+}
+
 /* The lowest CPU runs the control core, unless it is the only one. */
 static void propose_workers(struct doctor *doctor, cpu_set_t from)
 {
@@ -54,8 +77,8 @@ static void propose_workers(struct doctor *doctor, cpu_set_t from)
 	cpu_set_t workers = pick(doctor, from, CPU_COUNT(&doctor->workers));
 
 	CPU_SET(main_cpu, &workers);
-	remedy(doctor, "weir run --config /etc/weir/weir.conf -- -l %s",
-	       cpu_list_format(&workers).text);
+	remedy(doctor, "weir run --config /etc/weir/weir.conf -- %s",
+	       eal_cpu_option(&workers).text);
 }
 
 static void check_numa(struct doctor *doctor)
@@ -78,18 +101,24 @@ static void check_numa(struct doctor *doctor)
 		finding(doctor, FINE, "numa", "no worker polls a NIC on another node");
 }
 
+/* Those of the first NIC's node, or all. */
+static cpu_set_t near_cpus(const struct doctor *doctor)
+{
+	int node = doctor->device_count ? doctor->devices[0].node : -1;
+	cpu_set_t near = machine_cpus(doctor->root, NODES "/node%d/cpulist", node);
+
+	return CPU_COUNT(&near) ? near : machine_cpus(doctor->root, CPUS "/online");
+}
+
 static void check_siblings(struct doctor *doctor)
 {
 	cpu_set_t shared = without(doctor->workers, pick(doctor, doctor->workers, CPU_SETSIZE));
-	int node = doctor->device_count ? doctor->devices[0].node : -1;
-	cpu_set_t near = machine_cpus(doctor->root, NODES "/node%d/cpulist", node);
 
 	if (!CPU_COUNT(&shared))
 		return;
 	finding(doctor, WARNING, "cores", "CPU %s shares a core with another worker",
 		cpu_list_format(&shared).text);
-	propose_workers(doctor,
-			CPU_COUNT(&near) ? near : machine_cpus(doctor->root, CPUS "/online"));
+	propose_workers(doctor, near_cpus(doctor));
 }
 
 static void check_isolation(struct doctor *doctor, cpu_set_t online)
@@ -108,8 +137,13 @@ static void check_isolation(struct doctor *doctor, cpu_set_t online)
 		return;
 	}
 	if (!CPU_COUNT(&exposed) && !CPU_COUNT(&ticking)) {
-		finding(doctor, FINE, "cores", "CPU %s is isolated; name it with the EAL's -l",
-			cpu_list_format(&doctor->workers).text);
+		cpu_set_t lcores = doctor->workers, rest = without(online, isolated);
+
+		CPU_SET(lowest(&rest), &lcores);
+		finding(doctor, FINE, "cores", "CPU %s is isolated; name it with the EAL's %s",
+			cpu_list_format(&doctor->workers).text,
+			lowest(&rest) < lowest(&doctor->workers) ? eal_cpu_option(&lcores).text
+								 : "--lcores");
 		return;
 	}
 	if (CPU_COUNT(&exposed))
@@ -161,7 +195,7 @@ void check_cores(struct doctor *doctor)
 		doctor->workers =
 			pick(doctor, machine_cpus(doctor->root, CPUS "/isolated"), CPU_SETSIZE);
 	if (!CPU_COUNT(&doctor->workers))
-		doctor->workers = pick(doctor, online, 1);
+		doctor->workers = pick(doctor, near_cpus(doctor), 1);
 	check_numa(doctor);
 	check_isolation(doctor, online);
 	check_siblings(doctor);

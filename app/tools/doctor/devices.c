@@ -1,12 +1,15 @@
 #include <ctype.h>
+#include <fnmatch.h>
 #include <net/if.h>
 #include <stdlib.h>
 #include <string.h>
+#include <unistd.h>
 
 #include "tools/doctor/checks.h"
 
 enum {
-	CLASS_ETHERNET = 0x0200
+	CLASS_ETHERNET = 0x0200,
+	VENDOR_INTEL = 0x8086,
 };
 
 static bool is_one_of(const char *word, const char *const *words)
@@ -177,6 +180,50 @@ static void check_device(struct doctor *doctor, const char *address)
 	}
 }
 
+/* The physical functions of the E810, E82x and E830 families. 0x1889 is a virtual one. */
+static bool is_ice(const struct doctor *doctor, const char *address)
+{
+	static const long ranges[][2] = {{0x124c, 0x124f}, {0x12d1, 0x12de}, {0x151d, 0x151d},
+					 {0x1591, 0x1593}, {0x1599, 0x159b}, {0x1888, 0x1888},
+					 {0x188a, 0x189a}, {0x579c, 0x579f}};
+	long device = machine_number(doctor->root, 0, PCI_DEVICES "/%s/device", address);
+
+	if (machine_number(doctor->root, 0, PCI_DEVICES "/%s/vendor", address) != VENDOR_INTEL)
+		return false;
+	for (size_t i = 0; i < sizeof ranges / sizeof *ranges; i++)
+		if (device >= ranges[i][0] && device <= ranges[i][1])
+			return true;
+	return false;
+}
+
+/* Beside ice.pkg, the driver looks for one named after the card's serial number. */
+static bool has_ice_package(const struct doctor *doctor, const char *folder)
+{
+	glob_t files = machine_list(doctor->root, "%s/intel/ice/ddp", folder);
+	bool found = false;
+
+	for (size_t i = 0; i < files.gl_pathc; i++) {
+		const char *name = machine_name(&files, i);
+
+		found |= access(files.gl_pathv[i], F_OK) == 0 &&
+			 (IS_ONE_OF(name, "ice.pkg", "ice.pkg.xz") ||
+			  fnmatch("ice-????????????????.pkg*", name, 0) == 0);
+	}
+	globfree(&files);
+	return found;
+}
+
+static void check_firmware(struct doctor *doctor, const char *address)
+{
+	if (!is_ice(doctor, address) || has_ice_package(doctor, "/lib/firmware") ||
+	    has_ice_package(doctor, "/lib/firmware/updates"))
+		return;
+	finding(doctor, FAILURE, "driver",
+		"%s needs the DDP package /lib/firmware/intel/ice/ddp/ice.pkg", address);
+	remedy(doctor,
+	       "apt install firmware-misc-nonfree  # or firmware-intel-misc, from non-free-firmware");
+}
+
 /* Which NIC to take from the kernel is for the operator to say. */
 static void list_candidates(struct doctor *doctor)
 {
@@ -201,8 +248,10 @@ static void list_candidates(struct doctor *doctor)
 
 void check_devices(struct doctor *doctor)
 {
-	for (unsigned i = 0; i < doctor->device_count; i++)
+	for (unsigned i = 0; i < doctor->device_count; i++) {
 		check_device(doctor, doctor->devices[i].address);
+		check_firmware(doctor, doctor->devices[i].address);
+	}
 	if (!doctor->device_count)
 		list_candidates(doctor);
 }
