@@ -2,7 +2,7 @@
 # The first group is compiled without DPDK's include path, which keeps it free of DPDK.
 app_sources = []
 dpdk_sources = []
-app_deps = [libweir_internal, dependency('libbsd'), dependency('jansson'), dependency('inih'),
+app_deps = [libweir_internal, dependency('libbsd'), dependency('jansson'),
             dependency('libmicrohttpd'), dependency('libpcap'), dependency('libsystemd')]
 dpdk = dependency('libdpdk', version: '>= 22.11', include_type: 'system')
 app_includes = include_directories('.')
@@ -49,6 +49,4 @@ app_library = static_library('app', app_sources, objects: dpdk_objects,
 app = declare_dependency(link_with: app_library, include_directories: app_includes,
   dependencies: [app_deps, dpdk])
 
-# Only a driver loaded at run time calls into fanout.c, so an archive would leave it out.
-weir = executable('weir', 'cli/main.c', 'daemon/ports/fanout.c', cli_sources, dependencies: app,
-  install: true)
+weir = executable('weir', 'cli/main.c', cli_sources, dependencies: app, install: true)

@@ -40,6 +40,11 @@ static bool add_worker(struct datapath *datapath, unsigned index, int node)
 	       rte_rcu_qsbr_thread_register(datapath->rcu, index) == 0;
 }
 
+static uint32_t longest_frame(const struct datapath_port *port)
+{
+	return ETHER_BYTES + (port->mtu ? port->mtu : UINT16_MAX);
+}
+
 static bool set_up(struct datapath *datapath, const struct datapath_config *config)
 {
 	unsigned workers = config->worker_count;
@@ -50,9 +55,7 @@ static bool set_up(struct datapath *datapath, const struct datapath_config *conf
 	allowance_init(&datapath->allowance);
 	datapath->cycle_time = (SECOND << 32) / rte_get_tsc_hz();
 	for (unsigned port = 0; port < config->port_count; port++)
-		datapath->max_frame[port] =
-			ETHER_BYTES +
-			(config->ports[port].mtu ? config->ports[port].mtu : UINT16_MAX);
+		datapath->max_frame[port] = longest_frame(&config->ports[port]);
 	limiter_init(&datapath->log_limiter,
 		     &(struct limit){.packets = log_rate, .seconds = 1, .burst = log_rate});
 	datapath->rcu = allocate_near(rte_rcu_qsbr_get_memsize(workers), SOCKET_ID_ANY);
@@ -141,6 +144,24 @@ void datapath_stop(struct datapath *datapath)
 void datapath_set_link(struct datapath *datapath, unsigned port, bool up)
 {
 	__atomic_store_n(&datapath->link_down[port], !up, __ATOMIC_RELEASE);
+}
+
+void datapath_pause_port(struct datapath *datapath, unsigned port)
+{
+	datapath_set_link(datapath, port, false);
+	__atomic_store_n(&datapath->paused[port], true, __ATOMIC_RELEASE);
+}
+
+/* Workers go on testing frames against the longest, so that one store is atomic. */
+void datapath_resume_port(struct datapath *datapath, unsigned port,
+			  const struct datapath_port *path)
+{
+	struct datapath_port *config = &datapath->config.ports[port];
+
+	config->device = path->device;
+	memcpy(config->src_mac, path->src_mac, sizeof config->src_mac);
+	datapath->max_frame[port] = longest_frame(path);
+	__atomic_store_n(&datapath->paused[port], false, __ATOMIC_RELEASE);
 }
 
 /* The struct is counters and nothing else. */

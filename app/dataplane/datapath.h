@@ -71,6 +71,13 @@ void datapath_run(struct datapath *datapath, unsigned worker_index);
 void datapath_stop(struct datapath *datapath);
 /* Links start as up. */
 void datapath_set_link(struct datapath *datapath, unsigned port, bool up);
+/*
+ * After a pause and a grace period, no worker uses the port's device, and its link counts as down.
+ * It resumes with the device and frame limits of `path`. Set its link after that.
+ */
+void datapath_pause_port(struct datapath *datapath, unsigned port);
+void datapath_resume_port(struct datapath *datapath, unsigned port,
+			  const struct datapath_port *path);
 
 struct port_stats {
 	struct traffic rx, tx;

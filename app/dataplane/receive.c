@@ -3,7 +3,10 @@
 
 #include "dataplane/worker.h"
 
-/* Some vector drivers return no more than this in one call. */
+/*
+ * The vector paths of i40e and iavf refill no more descriptors than this in one call, however many
+ * packets they return. Asking for more would let a busy ring run dry.
+ */
 #define DRIVER_BURST 32
 
 static void gather_headers(struct worker *worker, unsigned packet)
@@ -26,8 +29,12 @@ bool receive(struct worker *worker, unsigned port)
 	const struct datapath_port *config = &worker->datapath->config.ports[port];
 	struct burst *burst = &worker->burst;
 	struct rte_mbuf *packets[BURST];
-	unsigned count = rte_eth_rx_burst(config->device, worker->index, packets, BURST);
 	uint64_t bytes = 0;
+
+	/* Pairs with datapath_resume_port(). */
+	if (unlikely(__atomic_load_n(&worker->datapath->paused[port], __ATOMIC_ACQUIRE)))
+		return false;
+	unsigned count = rte_eth_rx_burst(config->device, worker->index, packets, DRIVER_BURST);
 
 	if (!count)
 		return false;

@@ -47,7 +47,7 @@ struct worker {
 struct datapath {
 	struct datapath_config config;
 	/* The longest untagged frame that each port sends. */
-	uint32_t max_frame[DATAPATH_MAX_PORTS];
+	_Atomic uint32_t max_frame[DATAPATH_MAX_PORTS];
 	/* Nanoseconds in a TSC cycle, times 2^32. */
 	uint64_t cycle_time;
 	struct rte_rcu_qsbr *rcu;
@@ -57,7 +57,7 @@ struct datapath {
 	const struct snapshot *snapshot;
 	struct flow_table *flows;
 	struct queues *queues;
-	bool link_down[DATAPATH_MAX_PORTS];
+	bool link_down[DATAPATH_MAX_PORTS], paused[DATAPATH_MAX_PORTS];
 	bool stopping;
 
 	/* Workers that will receive no more. */

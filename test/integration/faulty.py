@@ -5,7 +5,7 @@ import mmap
 
 class Switches(ctypes.Structure):
     _fields_ = [(name, ctypes.c_long)
-                for name in ("allocation_countdown", "no_grace", "empty_pool")]
+                for name in ("allocation_countdown", "no_grace", "empty_pool", "reset", "removal")]
 
 
 def make_switches(path):

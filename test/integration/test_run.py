@@ -44,18 +44,6 @@ def test_ports_pair_up_and_the_odd_one_reflects(start, tmp_path):
         [udp(i)] for i in (1, 0, 3, 2, 4)]
 
 
-def test_memif_peer_comes_and_goes(start, tmp_path):
-    memif = f"net_memif0,socket={tmp_path}/memif,socket-abstract=no"
-    firewall = start(ALL, [f"{memif},role=server", IDLE_PORTS[1]], "--idle-sleep=200")
-    for _ in range(2):
-        sent = firewall.ctl("stats")["tx"]
-        peer = start(ALL, [looping_ports(tmp_path, [udp(1)])[0], memif])
-        wait_for(lambda: firewall.ctl("stats")["tx"] > sent + 5000)
-        peer.stop()
-        wait_for(lambda: not firewall.ctl("status")["ports"][0]["link"])
-    firewall.stop()
-
-
 def test_workers_beyond_a_ports_queues_stay_unused(replay):
     assert replay(ALL, [udp(1), udp(2)], "--workers=3", "--", "--in-memory")[0] == [udp(1), udp(2)]
 
@@ -127,7 +115,7 @@ def test_idle_workers_sleep(start):
 def test_ping_and_iperf_between_namespaces(start, wire, workers, driver):
     firewall = start("drop proto tcp to any port 5202\nforward proto tcp\nforward proto icmp\n",
                      wire.ports, f"--workers={workers}", "--idle-sleep=200", namespace=wire.middle)
-    assert firewall.ctl("status")["ports"][0]["driver"] == driver or "did not start" in firewall.log
+    assert firewall.ctl("status")["ports"][0]["driver"] == driver
     wire.left.run(f"ping -c 3 -i 0.01 -w 30 {wire.RIGHT}")
     for port in (5201, 5202):
         wire.right.start("iperf3", "--server", "--port", port)
@@ -138,7 +126,7 @@ def test_ping_and_iperf_between_namespaces(start, wire, workers, driver):
     assert "unable to connect" in refused.stdout + refused.stderr
     counters = firewall.stop()
     assert counters["tx"] > 1000 and counters["drops"]["rule"] >= 1
-    assert "PROMISC" not in wire.middle.run("ip link show lan").stdout
+    assert "promiscuity 0" in wire.middle.run("ip -d link show lan").stdout
 
 
 def test_jumbo_frames_on_kernel_interfaces(start, make_wire):

@@ -1,9 +1,7 @@
 #include "daemon/ports/eal.h"
 
 #include <fcntl.h>
-#include <glob.h>
 #include <limits.h>
-#include <mntent.h>
 #include <pthread.h>
 #include <sched.h>
 #include <stdarg.h>
@@ -17,6 +15,8 @@
 #include <rte_lcore.h>
 #include <rte_log.h>
 
+#include "daemon/ports/placement.h"
+
 #define MIB ((size_t)1 << 20)
 
 /* The EAL starts once in a process, and keeps pointers into its arguments. */
@@ -24,7 +24,8 @@ static struct {
 	pthread_mutex_t lock;
 	bool tried, started;
 	struct error error;
-	cpu_set_t allowed_cpus;
+	/* Those of the process, and the one that was meant for the main lcore. */
+	cpu_set_t allowed_cpus, control_cpus;
 	char **words;
 	int word_count;
 	bool out_of_memory;
@@ -57,41 +58,6 @@ static bool gave_any(const struct eal_options *options, const char *const *names
 	return false;
 }
 
-size_t eal_free_hugepage_bytes(void)
-{
-	size_t bytes = 0;
-	glob_t found;
-
-	if (glob("/sys/kernel/mm/hugepages/hugepages-*kB/free_hugepages", 0, NULL, &found))
-		return 0;
-	for (size_t i = 0; i < found.gl_pathc; i++) {
-		size_t page_bytes = strtoul(strchr(found.gl_pathv[i], '-') + 1, NULL, 10) * 1024;
-		FILE *file = fopen(found.gl_pathv[i], "re");
-		char pages[32];
-
-		if (!file)
-			continue;
-		if (fgets(pages, sizeof pages, file))
-			bytes += page_bytes * strtoul(pages, NULL, 10);
-		fclose(file);
-	}
-	globfree(&found);
-	return bytes;
-}
-
-static bool hugetlbfs_is_writable(void)
-{
-	FILE *mounts = setmntent("/proc/mounts", "re");
-	bool writable = false;
-
-	if (!mounts)
-		return false;
-	for (struct mntent *mount; !writable && (mount = getmntent(mounts));)
-		writable = !strcmp(mount->mnt_type, "hugetlbfs") && !access(mount->mnt_dir, W_OK);
-	endmntent(mounts);
-	return writable;
-}
-
 /* A primary process holds a lock on this file. The search order is the EAL's. */
 static bool default_prefix_is_taken(void)
 {
@@ -112,47 +78,110 @@ static bool default_prefix_is_taken(void)
 	return taken;
 }
 
-/* Returns whether hugepages are used. */
-static bool add_memory_options(const struct eal_options *options)
+static size_t wanted_memory(const struct eal_options *options)
 {
-	size_t memory = options->memory ? options->memory : 512 * MIB;
-	bool wants_huge = user_gave(options, "--huge-", "--socket-mem", "--socket-limit") ||
-			  eal_free_hugepage_bytes() >= memory;
-	bool huge = wants_huge && !user_gave(options, "--no-huge");
+	return options->memory ? options->memory : 512 * MIB;
+}
 
+static bool uses_hugepages(const struct eal_options *options)
+{
+	return !user_gave(options, "--no-huge") &&
+	       (user_gave(options, "--huge-", "--socket-mem", "--socket-limit") ||
+		hugepage_free_bytes(-1, false) >= wanted_memory(options));
+}
+
+/* Only in memory can the EAL use pages of a size for which nothing is mounted. */
+static bool mounts_suffice(const struct eal_options *options, int node)
+{
+	size_t mounted = hugepage_free_bytes(node, true);
+
+	return mounted &&
+	       mounted >= RTE_MIN(wanted_memory(options), hugepage_free_bytes(node, false));
+}
+
+static void add_memory_options(const struct eal_options *options, bool huge, int node)
+{
 	if (!huge) {
 		add_word("--no-huge");
 		if (!user_gave(options, "-m"))
-			add_word("-m%zu", (memory + MIB - 1) / MIB);
+			add_word("-m%zu", (wanted_memory(options) + MIB - 1) / MIB);
 	}
 	if (user_gave(options, "--file-prefix", "--no-shconf", "--proc-type") ||
 	    (huge && user_gave(options, "--in-memory")))
-		return huge;
+		return;
 	if (!huge || user_gave(options, "--legacy-mem", "--huge-"))
 		add_word("--no-shconf");
-	else if (!options->observable || !hugetlbfs_is_writable() || default_prefix_is_taken())
+	else if (!options->observable || !mounts_suffice(options, node) ||
+		 default_prefix_is_taken())
 		add_word("--in-memory");
-	return huge;
 }
 
-/* Workers take the highest CPUs, since interrupts and housekeeping favour the lowest. */
-static void add_lcore_options(const struct eal_options *options)
+/* The user's words that name the CPUs, if Weir gives the EAL others in their place. */
+struct replaced_words {
+	unsigned first, count;
+};
+
+static void add_lcores(const struct placement *placement)
 {
-	char map[RTE_MAX_LCORE * sizeof ",1024@1024"];
-	int cpus[CPU_SETSIZE] = {0};
-	unsigned cpu_count = 0;
+	char map[CPU_SETSIZE * sizeof ",1024@1024"];
+	int length = 0;
 
-	if (user_gave(options, "-l", "-c", "--lcores"))
-		return;
-	for (int cpu = 0; cpu < CPU_SETSIZE; cpu++)
-		if (CPU_ISSET(cpu, &eal.allowed_cpus))
-			cpus[cpu_count++] = cpu;
-	int length = sprintf(map, "0@%d", cpus[0]);
+	for (unsigned i = 0; i < placement->count; i++)
+		length += sprintf(map + length, ",%u@%d", i, placement->cpus[i]);
+	add_word("--lcores=%s", map + 1);
+}
 
-	for (unsigned i = 0; cpu_count && i < options->workers; i++)
-		length +=
-			sprintf(map + length, ",%u@%d", i + 1, cpus[cpu_count - 1 - i % cpu_count]);
-	add_word("--lcores=%s", map);
+static bool read_user_lcores(const struct eal_options *options, struct placement *placement,
+			     struct replaced_words *words)
+{
+	for (unsigned i = 0; i < options->user_option_count; i++) {
+		const char *word = options->user_options[i];
+		bool is_long = strncmp(word, "--lcores", strlen("--lcores")) == 0;
+
+		if (!is_long && strncmp(word, "-l", 2) != 0 && strncmp(word, "-c", 2) != 0)
+			continue;
+		const char *value = word + (is_long ? strlen("--lcores") : 2);
+
+		*words = (struct replaced_words){i, *value ? 1 : 2};
+		if (!*value && i + 1 < options->user_option_count)
+			value = options->user_options[i + 1];
+		return placement_parse(placement, word[1], value + (is_long && *value == '='));
+	}
+	return false;
+}
+
+static uint64_t nodes_with_hugepages(void)
+{
+	uint64_t nodes = 0;
+
+	for (int node = 0; node < RTE_MIN(RTE_MAX_NUMA_NODES, 64); node++)
+		nodes |= (uint64_t)(hugepage_free_bytes(node, false) != 0) << node;
+	return nodes;
+}
+
+/* Returns the node of the last lcore. The user's choice stands, unless DPDK could not run on it. */
+static int add_lcore_options(const struct eal_options *options, bool huge,
+			     struct replaced_words *replaced)
+{
+	struct placement placement;
+	struct replaced_words words = {0};
+	uint64_t near = options->near_nodes || !huge ? options->near_nodes : nodes_with_hugepages();
+
+	if (!user_gave(options, "-l", "-c", "--lcores"))
+		placement_choose(&placement, &eal.allowed_cpus, options->workers, near);
+	else if (user_gave(options, "--main-lcore") ||
+		 !read_user_lcores(options, &placement, &words))
+		return -1;
+	CPU_SET(placement.cpus[0], &eal.control_cpus);
+	bool moved = huge && placement_follow_hugepages(&placement);
+
+	if (moved || !words.count) {
+		add_lcores(&placement);
+		*replaced = words;
+	}
+	int node = cpu_node(placement.cpus[placement.count - 1]);
+
+	return hugepage_free_bytes(node, false) ? node : -1;
 }
 
 static void add_device_options(const struct eal_options *options)
@@ -179,15 +208,17 @@ static bool initialise(const struct eal_options *options, struct error *error)
 	}
 	if (!options->observable)
 		add_word("--no-telemetry");
-	bool huge = add_memory_options(options);
+	bool huge = uses_hugepages(options);
+	struct replaced_words replaced = {0};
 
-	add_lcore_options(options);
+	add_memory_options(options, huge, add_lcore_options(options, huge, &replaced));
 	add_device_options(options);
 	/* Without hugepages the EAL refuses --in-memory, and --no-shconf has the same effect. */
 	for (unsigned i = 0; i < options->user_option_count; i++)
-		add_word("%s", !huge && strcmp(options->user_options[i], "--in-memory") == 0
-				       ? "--no-shconf"
-				       : options->user_options[i]);
+		if (i - replaced.first >= replaced.count)
+			add_word("%s", !huge && strcmp(options->user_options[i], "--in-memory") == 0
+					       ? "--no-shconf"
+					       : options->user_options[i]);
 	if (eal.out_of_memory)
 		return fail_no_memory(error);
 
@@ -251,8 +282,10 @@ bool eal_workers_share_cpus(void)
 
 void eal_avoid_worker_cpus(void)
 {
-	cpu_set_t busy = worker_cpus(), rest = rte_lcore_cpuset(rte_get_main_lcore());
+	cpu_set_t busy = worker_cpus(), rest = eal.control_cpus;
 
+	if (!CPU_COUNT(&rest))
+		rest = rte_lcore_cpuset(rte_get_main_lcore());
 	CPU_OR(&rest, &rest, &eal.allowed_cpus);
 	CPU_AND(&busy, &busy, &rest);
 	CPU_XOR(&rest, &rest, &busy);

@@ -4,12 +4,15 @@
 
 #include <stdbool.h>
 #include <stddef.h>
+#include <stdint.h>
 
 #include "base/error.h"
 
 struct eal_options {
 	/* Lcores beside the main one. They share CPUs if there are too few. */
 	unsigned workers;
+	/* One bit for each NUMA node whose CPUs they should take first. */
+	uint64_t near_nodes;
 	/*
 	 * Bytes that DPDK may allocate; 0 means 512 MiB. Hugepages serve if that many are free.
 	 * Otherwise this much ordinary memory is mapped, which costs nothing until it is touched.
@@ -36,6 +39,3 @@ void eal_avoid_worker_cpus(void);
 bool eal_workers_share_cpus(void);
 /* Releases what outlives a process, such as hugepage files. No DPDK call may follow. */
 void eal_stop(void);
-
-/* Summed over all page sizes and sockets. */
-size_t eal_free_hugepage_bytes(void);

@@ -1,6 +1,9 @@
 #include "daemon/ports/forwarder.h"
 
+#include <numa.h>
+#include <numaif.h>
 #include <rte_errno.h>
+#include <rte_ethdev.h>
 #include <rte_ether.h>
 #include <rte_launch.h>
 #include <rte_lcore.h>
@@ -10,12 +13,11 @@
 #include "base/clock.h"
 #include "daemon/log.h"
 #include "daemon/ports/eal.h"
+#include "daemon/ports/placement.h"
 #include "dataplane/flow/flows.h"
 
 enum {
 	DEFAULT_DESCRIPTORS = 1024,
-	/* AF_XDP's rings have this size, whatever is asked for. */
-	XDP_DESCRIPTORS = 2048,
 	/* Lets workers that share a CPU take turns. */
 	SHARED_CPU_SLEEP_MICROSECONDS = 100,
 	/* For the EAL itself, the drivers, rings and queues. */
@@ -49,25 +51,39 @@ static bool set_next_hop(struct forwarder *forwarder, const char *text, struct e
 	return fail(error, "next hop '%s': there is no such port", text);
 }
 
+/* With links that follow, a Weir that was killed may have left the interface down. */
+static bool take_port(struct port *port, bool links_follow, struct error *error)
+{
+	if (!port_claim(port, error))
+		return false;
+	return !port_is_interface(port) || port->interface.up ||
+	       (links_follow && port_set_link(port, true)) ||
+	       fail(error, "%s is down; run 'ip link set %s up'", port->device, port->device);
+}
+
 bool forwarder_name_ports(struct forwarder *forwarder, const struct forwarder_options *options,
 			  struct error *error)
 {
-	forwarder->port_count = options->ports.count;
-	for (unsigned i = 0; i < forwarder->port_count; i++) {
-		struct port *port = &forwarder->ports[i];
+	for (unsigned i = 0; i < options->ports.count; i++) {
+		struct port *port = &forwarder->ports[forwarder->port_count++];
 
 		if (!port_parse(port, options->ports.words[i], i, error))
 			return fail(error, "port %s: %s", options->ports.words[i],
 				    error_text(error));
-		port->path.partner = (i ^ 1) < forwarder->port_count ? i ^ 1 : i;
-		port->link_up = true;
+		port->path.partner = (i ^ 1) < options->ports.count ? i ^ 1 : i;
 		forwarder->port_names[i] = port->name;
 		for (const struct port *other = forwarder->ports; other < port; other++) {
 			if (strcmp(other->name, port->name) == 0)
 				return fail(error, "two ports are named %s", port->name);
-			if (strcmp(other->device, port->device) == 0)
+			if (strcmp(other->device, port->device) == 0 ||
+			    (port->kind == PORT_PCI &&
+			     !strcmp(other->bare_device, port->bare_device)) ||
+			    (port_is_interface(port) &&
+			     other->interface.index == port->interface.index))
 				return fail(error, "two ports use the device %s", port->device);
 		}
+		if (!take_port(port, options->links_follow, error))
+			return port_fail(port, error);
 	}
 	for (unsigned i = 0; i < options->next_hops.count; i++)
 		if (!set_next_hop(forwarder, options->next_hops.words[i], error))
@@ -87,7 +103,7 @@ static size_t mbufs_needed(const struct forwarder *forwarder,
 	size_t per_worker = DATAPATH_MBUFS_PER_WORKER + 2 * RTE_MEMPOOL_CACHE_MAX_SIZE;
 
 	for (unsigned i = 0; i < forwarder->port_count; i++)
-		per_worker += forwarder->ports[i].kind == PORT_XDP ? 3 * XDP_DESCRIPTORS
+		per_worker += forwarder->ports[i].kind == PORT_XDP ? PORT_XDP_BUFFERS
 								   : 2 * descriptors(options);
 	return workers * per_worker + forwarder->port_count * DATAPATH_MBUFS_PER_PORT;
 }
@@ -103,18 +119,27 @@ static bool start_eal(const struct forwarder *forwarder, const struct forwarder_
 				  .user_option_count = options->eal_word_count};
 	/* Without hugepages an mbuf takes a whole page. */
 	size_t mbuf_bytes = 4096;
+	/* For interfaces that are attached again: see xdp.h. */
+	size_t spare = 0;
 
 	for (unsigned i = 0; i < forwarder->port_count; i++) {
 		const struct port *port = &forwarder->ports[i];
 
-		if (port->kind == PORT_PCI)
+		if (port->kind == PORT_PCI) {
 			pci_devices[eal.pci_device_count++] = port->device;
+			eal.near_nodes |=
+				device_nodes("/sys/bus/pci/devices/%s", port->bare_device);
+		} else if (port_is_interface(port)) {
+			eal.near_nodes |= device_nodes("/sys/class/net/%s/device", port->device);
+			spare += (size_t)eal.workers * PORT_XDP_BUFFERS;
+		}
 		mbuf_bytes = RTE_MAX(mbuf_bytes, (size_t)port->interface.mtu + 1024);
 	}
-	eal.memory = BASE_MEMORY + mbufs_needed(forwarder, options, eal.workers) * mbuf_bytes;
+	eal.memory =
+		BASE_MEMORY + (mbufs_needed(forwarder, options, eal.workers) + spare) * mbuf_bytes;
 	if (!eal_start(&eal, error))
 		return false;
-	if (!rte_eal_has_hugepages() && (eal.pci_device_count || eal_free_hugepage_bytes()))
+	if (!rte_eal_has_hugepages() && (eal.pci_device_count || hugepage_free_bytes(-1, false)))
 		log_warning("running without hugepages; %zu MiB of them would be enough",
 			    (eal.memory >> 20) + 1);
 	return true;
@@ -144,6 +169,37 @@ static bool place_workers(struct forwarder *forwarder, unsigned wanted, struct e
 		rte_lcore_count());
 }
 
+/*
+ * The control thread and its helpers make every table that the workers share. Unless the user has
+ * set a policy, those then lie on the workers' node, or are spread over them if there are several.
+ */
+static void allocate_near_workers(const struct forwarder *forwarder)
+{
+	int policy;
+
+	if (numa_available() < 0 || !numa_max_node() || get_mempolicy(&policy, NULL, 0, NULL, 0) ||
+	    policy != MPOL_DEFAULT)
+		return;
+	struct bitmask *nodes = numa_allocate_nodemask();
+
+	for (unsigned i = 0; i < forwarder->worker_count; i++)
+		numa_bitmask_setbit(nodes, forwarder->nodes[i]);
+	set_mempolicy(numa_bitmask_weight(nodes) > 1 ? MPOL_INTERLEAVE : MPOL_PREFERRED,
+		      nodes->maskp, nodes->size + 1);
+	numa_free_nodemask(nodes);
+}
+
+/* A memif device of the user's own --vdev already has its socket. */
+static bool relay_memif(struct forwarder *forwarder, struct port *port, struct error *error)
+{
+	if (strncmp(port->device, "net_memif", strlen("net_memif")) != 0 ||
+	    port->kind != PORT_DEVARGS ||
+	    rte_eth_dev_get_port_by_name(port->bare_device, &(uint16_t){0}) == 0)
+		return true;
+	port->devargs = memif_relay_add(&forwarder->watch.relay, port->index, port->device, error);
+	return port->devargs;
+}
+
 /* Interfaces come last, since they are made with as many queues as the others allow. */
 static bool attach_ports(struct forwarder *forwarder, struct error *error)
 {
@@ -151,8 +207,9 @@ static bool attach_ports(struct forwarder *forwarder, struct error *error)
 		for (unsigned i = 0; i < forwarder->port_count; i++) {
 			struct port *port = &forwarder->ports[i];
 
-			if ((port->interface.mtu != 0) == interfaces &&
-			    !port_attach(port, i, &forwarder->worker_count, error))
+			if (port_is_interface(port) == interfaces &&
+			    !(relay_memif(forwarder, port, error) &&
+			      port_attach(port, &forwarder->worker_count, error)))
 				return port_fail(port, error);
 		}
 	}
@@ -162,6 +219,26 @@ static bool attach_ports(struct forwarder *forwarder, struct error *error)
 				return fail(error, "ports %s and %s name the same device",
 					    forwarder->ports[other].name, forwarder->ports[i].name);
 	return true;
+}
+
+static struct rte_mempool *make_pool(size_t count, unsigned room, int node)
+{
+	char name[RTE_MEMPOOL_NAMESIZE];
+
+	snprintf(name, sizeof name, "packets%d", node);
+	struct rte_mempool *pool =
+		rte_pktmbuf_pool_create(name, count, RTE_MEMPOOL_CACHE_MAX_SIZE, 0, room, node);
+
+	if (pool || !rte_eal_has_hugepages())
+		return pool;
+	pool = rte_pktmbuf_pool_create(name, count, RTE_MEMPOOL_CACHE_MAX_SIZE, 0, room,
+				       SOCKET_ID_ANY);
+	if (pool)
+		log_warning(
+			"socket %d has too few hugepages, so its workers' packet buffers lie on "
+			"another, which is slower",
+			node);
+	return pool;
 }
 
 static bool make_pools(struct forwarder *forwarder, const struct forwarder_options *options,
@@ -180,12 +257,9 @@ static bool make_pools(struct forwarder *forwarder, const struct forwarder_optio
 	for (unsigned i = 0; i < forwarder->worker_count; i++) {
 		int node = forwarder->nodes[i];
 		size_t count = mbufs_needed(forwarder, options, workers[node]);
-		char name[RTE_MEMPOOL_NAMESIZE];
 
-		snprintf(name, sizeof name, "packets%d", node);
 		if (!pools[node])
-			pools[node] = rte_pktmbuf_pool_create(
-				name, count, RTE_MEMPOOL_CACHE_MAX_SIZE, 0, room, node);
+			pools[node] = make_pool(count, room, node);
 		forwarder->pools[i] = pools[node];
 		if (!pools[node])
 			return fail(error,
@@ -196,26 +270,29 @@ static bool make_pools(struct forwarder *forwarder, const struct forwarder_optio
 	return true;
 }
 
-static bool start_port(struct port *port, unsigned index, struct port_plan plan,
-		       struct error *error)
+static bool watch_ports(struct forwarder *forwarder, struct port_plan plan, bool links_follow,
+			struct error *error)
 {
-	if (port_start(port, &plan, error))
-		return true;
-	if (port->kind != PORT_XDP)
-		return false;
-	/* Whether the kernel allows AF_XDP shows only when a queue is set up. */
-	error_clear(error);
-	port_close(port);
-	port->kind = PORT_PACKET;
-	return port_attach(port, index, &plan.queues, error) && port_start(port, &plan, error);
+	struct port_watch *watch = &forwarder->watch;
+
+	watch->ports = forwarder->ports;
+	watch->port_count = forwarder->port_count;
+	watch->plan = plan;
+	watch->datapath = forwarder->datapath;
+	watch->links_follow = links_follow;
+	for (unsigned i = 0; i < forwarder->port_count; i++)
+		forwarder->ports[i].datapath = forwarder->datapath;
+	return port_watch_start(watch, error);
 }
 
 bool forwarder_open(struct forwarder *forwarder, const struct forwarder_options *options,
 		    struct error *error)
 {
 	if (!start_eal(forwarder, options, error) ||
-	    !place_workers(forwarder, options->workers, error) || !attach_ports(forwarder, error) ||
-	    !make_pools(forwarder, options, error))
+	    !place_workers(forwarder, options->workers, error) || !attach_ports(forwarder, error))
+		return false;
+	allocate_near_workers(forwarder);
+	if (!make_pools(forwarder, options, error))
 		return false;
 	struct port_plan plan = {forwarder->worker_count, descriptors(options), options->mtu,
 				 forwarder->pools, forwarder->nodes};
@@ -232,12 +309,12 @@ bool forwarder_open(struct forwarder *forwarder, const struct forwarder_options 
 	if (!config.idle_sleep_microseconds && eal_workers_share_cpus())
 		config.idle_sleep_microseconds = SHARED_CPU_SLEEP_MICROSECONDS;
 	for (unsigned i = 0; i < forwarder->port_count; i++) {
-		if (!start_port(&forwarder->ports[i], i, plan, error))
+		if (!port_start(&forwarder->ports[i], &plan, error))
 			return port_fail(&forwarder->ports[i], error);
 		config.ports[i] = forwarder->ports[i].path;
 	}
 	forwarder->datapath = datapath_new(&config, error);
-	return forwarder->datapath;
+	return forwarder->datapath && watch_ports(forwarder, plan, options->links_follow, error);
 }
 
 static int run_worker(void *argument)
@@ -250,13 +327,16 @@ static int run_worker(void *argument)
 
 void forwarder_launch(struct forwarder *forwarder)
 {
-	forwarder_watch_links(forwarder);
+	cpu_set_t cpus;
+
 	/* A launch fails only on an lcore that is busy. */
 	for (unsigned i = 0; i < forwarder->worker_count; i++)
 		rte_eal_remote_launch(run_worker, &forwarder->workers[i],
 				      forwarder->workers[i].lcore);
 	forwarder->running = true;
 	eal_avoid_worker_cpus();
+	if (sched_getaffinity(0, sizeof cpus, &cpus) == 0)
+		pthread_setaffinity_np(forwarder->watch.thread, sizeof cpus, &cpus);
 }
 
 struct patience {
@@ -316,22 +396,12 @@ void forwarder_stop(struct forwarder *forwarder)
 void forwarder_close(struct forwarder *forwarder)
 {
 	forwarder_stop(forwarder);
-	if (forwarder->datapath)
-		datapath_free(forwarder->datapath);
+	port_watch_stop(&forwarder->watch);
 	for (unsigned i = 0; i < forwarder->port_count; i++)
 		port_close(&forwarder->ports[i]);
+	datapath_free(forwarder->datapath);
+	memif_relay_close(&forwarder->watch.relay);
 	eal_stop();
-}
-
-void forwarder_watch_links(struct forwarder *forwarder)
-{
-	for (unsigned i = 0; i < forwarder->port_count; i++) {
-		struct port *port = &forwarder->ports[i];
-
-		if (port_has_link(port) == port->link_up)
-			continue;
-		port->link_up = !port->link_up;
-		datapath_set_link(forwarder->datapath, i, port->link_up);
-		log_info("port %s: link %s", port->name, port->link_up ? "up" : "down");
-	}
+	for (unsigned i = 0; i < forwarder->port_count; i++)
+		port_release(&forwarder->ports[i]);
 }

@@ -1,7 +1,7 @@
 /* The EAL, ports, mbuf pools and worker lcores: all that moves packets, apart from the rules. */
 #pragma once
 
-#include "daemon/ports/port.h"
+#include "daemon/ports/port_watch.h"
 
 #define MAX_WORKERS 127
 
@@ -15,6 +15,8 @@ struct forwarder_options {
 	/* "[NAME=]DEVICE", and "PORT=MAC". */
 	struct word_list ports, next_hops;
 	unsigned workers, mtu, descriptors, max_flows, log_rate, idle_sleep_microseconds;
+	/* A port that loses its link takes its partner down. */
+	bool links_follow;
 	struct non_ip_policy non_ip;
 	char **eal_words;
 	unsigned eal_word_count;
@@ -35,6 +37,7 @@ struct forwarder {
 	unsigned worker_count;
 
 	struct datapath *datapath;
+	struct port_watch watch;
 	bool running;
 };
 
@@ -56,5 +59,5 @@ bool forwarder_drain(struct forwarder *forwarder, struct error *error);
 void forwarder_stop(struct forwarder *forwarder);
 void forwarder_close(struct forwarder *forwarder);
 
-/* Tells the workers and the log about links that came or went. */
-void forwarder_watch_links(struct forwarder *forwarder);
+/* The watch has taken this over. */
+#define forwarder_watch_links(forwarder) ((void)(forwarder))

@@ -1,2 +1,4 @@
-app_sources += files('interface.c')
-dpdk_sources += files('eal.c', 'forwarder.c', 'port_attach.c', 'port_start.c')
+app_deps += [numa, dependency('libbpf'), dependency('libxdp')]
+app_sources += files('claim.c', 'interface.c', 'placement.c')
+dpdk_sources += files('eal.c', 'forwarder.c', 'memif_relay.c', 'packet_sockets.c', 'port_attach.c',
+                      'port_start.c', 'port_status.c', 'port_watch.c', 'xdp.c')

@@ -4,6 +4,7 @@
 #include <limits.h>
 #include <net/if.h>
 #include <stdio.h>
+#include <stdlib.h>
 #include <unistd.h>
 
 #include <rte_dev.h>
@@ -11,67 +12,52 @@
 #include <rte_pci.h>
 
 #include "daemon/log.h"
+#include "daemon/ports/claim.h"
+#include "daemon/ports/packet_sockets.h"
 #include "daemon/ports/port.h"
+#include "daemon/ports/xdp.h"
 
 enum {
 	/* What fits in a default mbuf behind the kernel's 256 bytes of XDP headroom. */
 	XDP_MAX_MTU = 1750,
 	/* AF_PACKET's own header, the Ethernet header and two VLAN tags, rounded up. */
 	PACKET_FRAME_OVERHEAD = 128,
-	PACKET_RING_BYTES = 4 << 20,
 };
 
 #define NAME_CHARACTERS "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789_.-"
-
-/* The device without its arguments. */
-static void device_name(const struct port *port, char name[RTE_DEV_NAME_MAX_LEN])
-{
-	struct rte_pci_addr address;
-
-	snprintf(name, RTE_DEV_NAME_MAX_LEN, "%.*s", (int)strcspn(port->device, ","), port->device);
-	if (rte_pci_addr_parse(name, &address) == 0)
-		rte_pci_device_name(&address, name, RTE_DEV_NAME_MAX_LEN);
-}
-
-static bool pci_file_exists(const char *address, const char *file)
-{
-	char path[PATH_MAX];
-
-	snprintf(path, sizeof path, "/sys/bus/pci/devices/%s/%s", address, file);
-	return access(path, F_OK) == 0;
-}
-
-static bool parse_interface(struct port *port, struct error *error)
-{
-	port->kind = PORT_XDP;
-	if (!interface_inspect(port->device, &port->interface, error))
-		return false;
-	return port->interface.up ||
-	       fail(error, "%s is down; run 'ip link set %s up'", port->device, port->device);
-}
 
 bool port_parse(struct port *port, const char *text, unsigned index, struct error *error)
 {
 	size_t length = strcspn(text, "=,");
 	bool named = text[length] == '=';
-	char name[RTE_DEV_NAME_MAX_LEN];
+	char *bare = port->bare_device, path[PATH_MAX];
 	struct rte_pci_addr address;
 
-	*port = (struct port){.device = named ? text + length + 1 : text, .kind = PORT_DEVARGS};
+	*port = (struct port){.index = index,
+			      .device = named ? text + length + 1 : text,
+			      .claim = -1,
+			      .link_up = true,
+			      .lock = PTHREAD_MUTEX_INITIALIZER,
+			      .kind = PORT_DEVARGS,
+			      .hold = -1};
 	if (named &&
 	    (!length || length >= sizeof port->name || strspn(text, NAME_CHARACTERS) < length))
 		return fail(error, "a name has 1 to %zu letters, digits, '_', '.' or '-'",
 			    sizeof port->name - 1);
 	if (!*port->device)
 		return fail(error, "no device follows the name");
-	device_name(port, name);
+	snprintf(bare, sizeof port->bare_device, "%.*s", (int)strcspn(port->device, ","),
+		 port->device);
 	if (if_nametoindex(port->device) && !strchr(port->device, ':')) {
-		if (!parse_interface(port, error))
+		port->kind = PORT_XDP;
+		if (!interface_inspect(port->device, &port->interface, error))
 			return false;
-	} else if (rte_pci_addr_parse(name, &address) == 0) {
+	} else if (rte_pci_addr_parse(bare, &address) == 0) {
 		port->kind = PORT_PCI;
-		if (!pci_file_exists(name, ""))
-			return fail(error, "this machine has no PCI device %s", name);
+		rte_pci_device_name(&address, bare, sizeof port->bare_device);
+		snprintf(path, sizeof path, "/sys/bus/pci/devices/%s", bare);
+		if (access(path, F_OK))
+			return fail(error, "this machine has no PCI device %s", bare);
 	}
 	if (named)
 		memcpy(port->name, text, length);
@@ -80,6 +66,34 @@ bool port_parse(struct port *port, const char *text, unsigned index, struct erro
 	else
 		snprintf(port->name, sizeof port->name, "%u", index);
 	return true;
+}
+
+/* An interface may go by several names, and devargs may name one too. */
+bool port_claim(struct port *port, struct error *error)
+{
+	const char *argument = strstr(port->device, ",iface=");
+	unsigned index = port->interface.index;
+	char name[IF_NAMESIZE];
+
+	if (port->kind == PORT_PCI)
+		return claim_take(port->bare_device, &port->claim, error);
+	/* Several AF_XDP devices may share an interface by queue. */
+	if (argument && strncmp(port->device, "net_af_", strlen("net_af_")) == 0 &&
+	    !strstr(port->device, "start_queue=")) {
+		argument += strlen(",iface=");
+		snprintf(name, sizeof name, "%.*s", (int)strcspn(argument, ","), argument);
+		index = if_nametoindex(name);
+	}
+	return !if_indextoname(index, name) || claim_take(name, &port->claim, error);
+}
+
+void port_release(struct port *port)
+{
+	if (port->claim >= 0)
+		close(port->claim);
+	free(port->devargs);
+	port->claim = -1;
+	port->devargs = NULL;
 }
 
 static bool probe(struct port *port, const char *devargs)
@@ -121,10 +135,12 @@ static bool find_probed(struct port *port, const char *name)
 
 static bool attach_device(struct port *port, struct error *error)
 {
-	char name[RTE_DEV_NAME_MAX_LEN];
+	const char *name = port->bare_device;
 
-	device_name(port, name);
-	if (find_probed(port, name))
+	/* After a removal, a PCI device has to be probed again. */
+	if (find_probed(port, name) ||
+	    (port->kind == PORT_PCI && port->driver && rte_dev_probe(port->device) == 0 &&
+	     find_probed(port, name)))
 		return true;
 	if (port->kind == PORT_PCI)
 		return fail(error,
@@ -133,7 +149,7 @@ static bool attach_device(struct port *port, struct error *error)
 	if (strncmp(name, "net_", 4) != 0 && !strchr(port->device, ',') && !strchr(name, ':'))
 		return fail(error, "unknown device: not a kernel interface, a PCI address or "
 				   "DPDK devargs such as net_pcap0,rx_pcap=FILE");
-	return probe(port, port->device) ||
+	return probe(port, port->devargs ? port->devargs : port->device) ||
 	       fail(error,
 		    "DPDK cannot open this device: its driver is unknown, or refused these arguments");
 }
@@ -160,19 +176,22 @@ static const char *xdp_obstacle(const struct port *port, unsigned queues)
 	return NULL;
 }
 
-static bool attach_interface(struct port *port, unsigned index, unsigned queues,
-			     struct error *error)
+static bool attach_interface(struct port *port, unsigned queues, struct error *error)
 {
 	const char *obstacle =
 		port->kind == PORT_XDP ? xdp_obstacle(port, queues) : "it did not start";
-	/* The driver takes frames to be evenly spaced, so a block must hold a whole number. */
-	unsigned frame = packet_frame_bytes(port), block = 64 * frame;
 	char devargs[256];
 
-	snprintf(devargs, sizeof devargs, "net_af_xdp_weir%u,iface=%s,queue_count=%u", index,
+	port->hold = interface_hold(port->interface.index);
+	if (port->hold < 0)
+		return fail(error, "cannot open the interface, which needs CAP_NET_RAW: %m");
+	snprintf(devargs, sizeof devargs, "net_af_xdp_weir%u,iface=%s,queue_count=%u", port->index,
 		 port->device, queues);
-	if (!obstacle && probe(port, devargs))
-		return true;
+	if (!obstacle) {
+		xdp_silence_libraries();
+		if (probe(port, devargs))
+			return true;
+	}
 	port->kind = PORT_PACKET;
 	log_warning("port %s uses AF_PACKET, which is slower. AF_XDP is ruled out: %s", port->name,
 		    obstacle ? obstacle : "its driver refused the interface");
@@ -180,27 +199,29 @@ static bool attach_interface(struct port *port, unsigned index, unsigned queues,
 		log_warning(
 			"port %s will lose merged segments; run 'ethtool -K %s gro off lro off'",
 			port->name, port->device);
-	snprintf(devargs, sizeof devargs,
-		 "net_af_packet_weir%u,iface=%s,qpairs=%u,framesz=%u,blocksz=%u,framecnt=%u", index,
-		 port->device, queues, frame, block, 64 * RTE_MAX(PACKET_RING_BYTES / block, 8U));
-	return probe(port, devargs) ||
-	       fail(error,
-		    "cannot open an AF_PACKET socket, which needs CAP_NET_RAW and CAP_IPC_LOCK");
+	port->sockets =
+		packet_sockets_open(port->interface.index, queues, packet_frame_bytes(port), error);
+	if (!port->sockets)
+		return false;
+	snprintf(devargs, sizeof devargs, "net_null_weir%u,no-rx=1", port->index);
+	if (!probe(port, devargs))
+		return fail(error, "AF_PACKET needs DPDK's net_null driver");
+	rte_eth_dev_default_mac_addr_set(port->path.device, (void *)port->interface.address);
+	return true;
 }
 
-bool port_attach(struct port *port, unsigned index, unsigned *queues, struct error *error)
+bool port_attach(struct port *port, unsigned *queues, struct error *error)
 {
-	bool is_interface = port->kind == PORT_XDP || port->kind == PORT_PACKET;
 	struct rte_eth_dev_info info;
 
-	if (is_interface ? !attach_interface(port, index, *queues, error)
-			 : !attach_device(port, error))
+	if (port_is_interface(port) ? !attach_interface(port, *queues, error)
+				    : !attach_device(port, error))
 		return false;
 	int status = rte_eth_dev_info_get(port->path.device, &info);
 
 	if (status)
 		return fail(error, "cannot query the device: %s", rte_strerror(-status));
-	port->driver = info.driver_name;
+	port->driver = port->sockets ? "net_af_packet" : info.driver_name;
 	unsigned most = RTE_MIN(info.max_rx_queues, info.max_tx_queues);
 
 	if (!most)
@@ -211,4 +232,55 @@ bool port_attach(struct port *port, unsigned index, unsigned *queues, struct err
 		*queues = most;
 	}
 	return true;
+}
+
+/* Without this a device could not be probed again. Some have several ports. */
+static void detach(uint16_t id)
+{
+	struct rte_eth_dev_info info = {0};
+	bool known = rte_eth_dev_info_get(id, &info) == 0 || info.device;
+
+	rte_eth_dev_close(id);
+	if (known && rte_eth_find_next_of(0, info.device) == RTE_MAX_ETHPORTS)
+		rte_dev_remove(info.device);
+}
+
+void port_close(struct port *port)
+{
+	port_count_missed(port);
+	port->missed_before = port->missed;
+	if (port->started)
+		rte_eth_dev_stop(port->path.device);
+	packet_sockets_close(port->sockets);
+	private_buffers_leave(port->buffers);
+	if (port->attached)
+		detach(port->path.device);
+	private_buffers_free(port->buffers);
+	if (port->hold >= 0)
+		close(port->hold);
+	port->sockets = NULL;
+	port->buffers = NULL;
+	port->hold = -1;
+	port->started = port->attached = false;
+}
+
+bool port_reopen(struct port *port, const struct port_plan *plan, struct error *error)
+{
+	unsigned queues = plan->queues;
+	unsigned room = rte_pktmbuf_data_room_size(*plan->pools) - RTE_PKTMBUF_HEADROOM;
+
+	if (port_is_interface(port)) {
+		port->kind = PORT_XDP;
+		if (!interface_inspect(port->device, &port->interface, error))
+			return false;
+		if (packet_frame_bytes(port) > room)
+			return fail(error, "its MTU has risen to %u, for which Weir must restart",
+				    port->interface.mtu);
+	}
+	if (port_attach(port, &queues, error) &&
+	    (queues == plan->queues || fail(error, "it has fewer queues than before")) &&
+	    port_start(port, plan, error))
+		return true;
+	port_close(port);
+	return false;
 }

@@ -7,7 +7,9 @@
 #include <rte_ethdev.h>
 
 #include "daemon/log.h"
+#include "daemon/ports/packet_sockets.h"
 #include "daemon/ports/port.h"
+#include "daemon/ports/xdp.h"
 
 enum {
 	TAG_BYTES = 2 * RTE_VLAN_HLEN,
@@ -15,6 +17,8 @@ enum {
 	FRAME_OVERHEAD = RTE_ETHER_HDR_LEN + TAG_BYTES + 12,
 	/* net_pcap clips or discards a longer chain, and reports it as sent. */
 	PCAP_MAX_MTU = RTE_ETHER_MAX_JUMBO_FRAME_LEN - RTE_ETHER_HDR_LEN - TAG_BYTES,
+	/* More packets than the memory inside an igb device holds. */
+	IGB_BUFFERED = 1024,
 };
 
 /* With this 16-bit pattern as its key, Toeplitz hashes both directions of a flow alike. */
@@ -66,9 +70,9 @@ static bool choose_mtu(struct port *port, unsigned mtu, const struct rte_eth_dev
 			 is_driver(port, "net_null") || is_driver(port, "net_ring") ||
 			 is_driver(port, "net_vhost");
 
-	if (port->interface.mtu) {
+	if (port_is_interface(port)) {
 		port->path.mtu = port->interface.mtu;
-		port->path.single_segment = port->kind == PORT_XDP;
+		port->path.single_segment = true;
 		return true;
 	}
 	if (unbounded) {
@@ -105,7 +109,7 @@ static bool configure(const struct port *port, const struct port_plan *plan,
 	return status == -ENOTSUP || check(status, "set the MTU", error);
 }
 
-static bool set_up_queues(const struct port *port, const struct port_plan *plan,
+static bool set_up_queues(struct port *port, const struct port_plan *plan,
 			  const struct rte_eth_dev_info *info, struct error *error)
 {
 	uint16_t id = port->path.device, rx_size = plan->descriptors, tx_size = plan->descriptors;
@@ -118,7 +122,11 @@ static bool set_up_queues(const struct port *port, const struct port_plan *plan,
 	if (!check(rte_eth_dev_adjust_nb_rx_tx_desc(id, &rx_size, &tx_size), "size the rings",
 		   error))
 		return false;
+	if (rx_conf.rx_drop_en && is_driver(port, "net_e1000_igb"))
+		port->in_transit = plan->queues * (rx_size + DATAPATH_BURST) + IGB_BUFFERED;
 	for (uint16_t queue = 0; queue < plan->queues; queue++) {
+		struct rte_mempool *pool =
+			port->buffers ? private_buffers_pool(port->buffers) : plan->pools[queue];
 		int node = plan->nodes[queue];
 
 		/* A device on node -1 is equally near to all. */
@@ -126,17 +134,40 @@ static bool set_up_queues(const struct port *port, const struct port_plan *plan,
 			log_warning(
 				"worker %u on socket %d polls port %s on socket %d, which is slower",
 				queue, node, port->name, device_node);
-		if (!check(rte_eth_rx_queue_setup(id, queue, rx_size, node, &rx_conf,
-						  plan->pools[queue]),
+		if (!check(rte_eth_rx_queue_setup(id, queue, rx_size, pool->socket_id, &rx_conf,
+						  pool),
 			   "set up a receive queue", error) ||
-		    !check(rte_eth_tx_queue_setup(id, queue, tx_size, node, NULL),
+		    !check(rte_eth_tx_queue_setup(id, queue, tx_size, pool->socket_id, NULL),
 			   "set up a transmit queue", error))
 			return false;
 	}
 	return true;
 }
 
-bool port_start(struct port *port, const struct port_plan *plan, struct error *error)
+/* Virtual devices filter nothing, and some say so with -ENOTSUP. An interface has its hold. */
+static void accept_all_frames(const struct port *port)
+{
+	int status = port_is_interface(port) ? 0 : rte_eth_promiscuous_enable(port->path.device);
+
+	if (status && (status != -ENOTSUP || port->kind == PORT_PCI))
+		log_warning(
+			"port %s is not promiscuous, and gets only frames to its own address: %s",
+			port->name, rte_strerror(-status));
+	if (port->kind == PORT_PCI)
+		rte_eth_allmulticast_enable(port->path.device);
+}
+
+static bool choose_buffers(struct port *port, const struct port_plan *plan, struct error *error)
+{
+	if (port->kind != PORT_XDP)
+		return true;
+	if (!port->borrowed_buffers)
+		return port->borrowed_buffers = true;
+	port->buffers = private_buffers_new(port, plan, error);
+	return port->buffers;
+}
+
+static bool start_device(struct port *port, const struct port_plan *plan, struct error *error)
 {
 	uint16_t id = port->path.device;
 	struct rte_eth_dev_info info;
@@ -146,59 +177,58 @@ bool port_start(struct port *port, const struct port_plan *plan, struct error *e
 	    !choose_mtu(port, plan->mtu, &info, &conf, error))
 		return false;
 	/* These drivers make the queues that their arguments ask for, and feed each of them. */
-	if (info.max_rx_queues > plan->queues &&
+	if (info.max_rx_queues > plan->queues && !port->sockets &&
 	    (is_driver(port, "net_pcap") || is_driver(port, "net_af_packet") ||
 	     is_driver(port, "net_af_xdp")))
 		log_warning("port %s has %u receive queues, but workers read only %u", port->name,
 			    info.max_rx_queues, plan->queues);
-	if (plan->queues > 1)
+	if (plan->queues > 1 && !port->sockets)
 		choose_rss(port, &info, &conf);
-	if (!configure(port, plan, &conf, error) || !set_up_queues(port, plan, &info, error) ||
+	conf.intr_conf.lsc = port->kind == PORT_PCI && *info.dev_flags & RTE_ETH_DEV_INTR_LSC;
+	conf.intr_conf.rmv = port->kind == PORT_PCI && *info.dev_flags & RTE_ETH_DEV_INTR_RMV;
+	if (!choose_buffers(port, plan, error) || !configure(port, plan, &conf, error) ||
+	    !set_up_queues(port, plan, &info, error) ||
+	    (port->sockets && !packet_sockets_join(port->sockets, id, plan->pools, error)) ||
+	    (port->buffers && !private_buffers_join(port->buffers, plan, error)) ||
 	    !check(rte_eth_dev_start(id), "start the device", error))
 		return false;
 	port->started = true;
-	if (port->path.rewrite_src_mac &&
-	    !check(rte_eth_macaddr_get(id, (struct rte_ether_addr *)port->path.src_mac),
-		   "read the MAC address", error))
+	port->received_before = port_received(port);
+	accept_all_frames(port);
+	return !port->path.rewrite_src_mac ||
+	       check(rte_eth_macaddr_get(id, (struct rte_ether_addr *)port->path.src_mac),
+		     "read the MAC address", error);
+}
+
+bool port_start(struct port *port, const struct port_plan *plan, struct error *error)
+{
+	unsigned queues = plan->queues;
+
+	if (start_device(port, plan, error))
+		return true;
+	if (port->kind != PORT_XDP)
 		return false;
-
-	/* Virtual devices filter nothing, and some say so with -ENOTSUP. */
-	int status = rte_eth_promiscuous_enable(id);
-
-	if (status && (status != -ENOTSUP || port->kind == PORT_PCI))
-		log_warning(
-			"port %s is not promiscuous, and gets only frames to its own address: %s",
-			port->name, rte_strerror(-status));
-	if (port->kind == PORT_PCI)
-		rte_eth_allmulticast_enable(id);
-	return true;
+	/* Whether the kernel allows AF_XDP shows only when a queue is set up. */
+	log_warning("port %s: %s", port->name,
+		    *xdp_last_warning() ? xdp_last_warning() : error_text(error));
+	error_clear(error);
+	port_close(port);
+	port->kind = PORT_PACKET;
+	return port_attach(port, &queues, error) && start_device(port, plan, error);
 }
 
-void port_close(struct port *port)
+/* For a driver without a reset, a stop and a start have to do. */
+bool port_reset(struct port *port, const struct port_plan *plan, struct error *error)
 {
-	/* A kernel interface would stay promiscuous. */
-	if (port->started && port->interface.mtu && !port->interface.promiscuous)
-		rte_eth_promiscuous_disable(port->path.device);
-	if (port->started)
-		rte_eth_dev_stop(port->path.device);
-	if (port->attached)
-		rte_eth_dev_close(port->path.device);
-	port->started = port->attached = false;
-}
+	uint16_t id = port->path.device;
 
-bool port_has_link(const struct port *port)
-{
-	struct rte_eth_link link;
+	port_count_missed(port);
+	port->missed_before = port->missed;
+	port->started = false;
+	int status = rte_eth_dev_reset(id);
 
-	if (port->interface.mtu)
-		return interface_has_carrier(port->device);
-	/* A driver that cannot tell must not stop the traffic. */
-	return rte_eth_link_get_nowait(port->path.device, &link) != 0 || link.link_status;
-}
-
-uint64_t port_missed(const struct port *port)
-{
-	struct rte_eth_stats stats;
-
-	return rte_eth_stats_get(port->path.device, &stats) ? 0 : stats.imissed;
+	if (!check(status == -ENOTSUP ? rte_eth_dev_stop(id) : status, "reset the device", error))
+		return false;
+	rte_eth_stats_reset(id);
+	return start_device(port, plan, error);
 }

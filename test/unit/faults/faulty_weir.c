@@ -5,6 +5,7 @@
 #include <err.h>
 #include <fcntl.h>
 #include <pthread.h>
+#include <rte_ethdev.h>
 #include <rte_launch.h>
 #include <rte_mbuf.h>
 #include <stdlib.h>
@@ -15,7 +16,7 @@
 #include "failing_memory.h"
 
 static struct switches {
-	atomic_long allocation_countdown, no_grace, empty_pool;
+	atomic_long allocation_countdown, no_grace, empty_pool, reset, removal;
 } * switches;
 
 __attribute__((constructor)) static void map_switches(void)
@@ -75,6 +76,43 @@ struct rte_mempool *__wrap_rte_pktmbuf_pool_create(const char *name, unsigned co
 	if (pool && hoarded && pthread_create(&thread, NULL, await_hoarding, pool) == 0)
 		pthread_detach(thread);
 	return pool;
+}
+
+/* Raises the events of the second port, as its driver would. */
+static struct {
+	_Atomic rte_eth_dev_cb_fn function;
+	void *_Atomic user;
+} subscribers[RTE_ETH_EVENT_MAX];
+
+static void raise_if(atomic_long *on, enum rte_eth_event_type type)
+{
+	if (atomic_exchange(on, false))
+		subscribers[type].function(1, type, subscribers[type].user, NULL);
+}
+
+static void *raise_events(void *unused)
+{
+	for (;; usleep(10000)) {
+		raise_if(&switches->reset, RTE_ETH_EVENT_INTR_RESET);
+		raise_if(&switches->removal, RTE_ETH_EVENT_INTR_RMV);
+	}
+	return unused;
+}
+
+WRAPPER(rte_eth_dev_callback_register);
+
+int __wrap_rte_eth_dev_callback_register(uint16_t port, enum rte_eth_event_type type,
+					 rte_eth_dev_cb_fn function, void *user)
+{
+	static pthread_t thread;
+
+	if (port == 1) {
+		subscribers[type].function = function;
+		subscribers[type].user = user;
+	}
+	if (!thread && pthread_create(&thread, NULL, raise_events, NULL) == 0)
+		pthread_detach(thread);
+	return __real_rte_eth_dev_callback_register(port, type, function, user);
 }
 
 /* The EAL is not instrumented, so these tell ThreadSanitizer how it starts and ends a worker. */

@@ -17,4 +17,4 @@ executable('faulty_weir', 'faulty_weir.c', objects: weir.extract_all_objects(rec
   dependencies: failing_memory,
   link_args: ['-Wl,--wrap=datapath_grace_passed', '-Wl,--wrap=rte_pktmbuf_pool_create',
               '-Wl,--wrap=rte_eal_remote_launch', '-Wl,--wrap=datapath_run',
-              '-Wl,--wrap=rte_eal_mp_wait_lcore'])
+              '-Wl,--wrap=rte_eal_mp_wait_lcore', '-Wl,--wrap=rte_eth_dev_callback_register'])
