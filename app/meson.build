@@ -3,7 +3,8 @@
 app_sources = []
 dpdk_sources = []
 app_deps = [libweir_internal, dependency('libbsd'), dependency('jansson'),
-            dependency('libmicrohttpd'), dependency('libpcap'), dependency('libsystemd')]
+            dependency('libmicrohttpd'), dependency('libpcap'), dependency('libsystemd'),
+            dependency('libsodium')]
 dpdk = dependency('libdpdk', version: '>= 22.11', include_type: 'system')
 app_includes = include_directories('.')
 

@@ -1,1 +1,1 @@
-app_sources += files('limiter.c', 'pace.c')
+app_sources += files('limiter.c', 'pace.c', 'sampler.c', 'tally.c')

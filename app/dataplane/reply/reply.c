@@ -6,9 +6,9 @@
 
 #include "dataplane/worker.h"
 
-struct rte_mbuf *reply_new(struct worker *worker, const struct rte_mbuf *packet)
+struct rte_mbuf *reply_new(struct worker *worker, struct rte_mempool *pool)
 {
-	struct rte_mbuf *reply = rte_pktmbuf_alloc(packet->pool);
+	struct rte_mbuf *reply = rte_pktmbuf_alloc(pool);
 
 	if (reply && rte_pktmbuf_tailroom(reply) >= REPLY_BYTES)
 		return reply;
@@ -45,7 +45,7 @@ static struct rte_mbuf *answer(struct worker *worker, const struct rte_mbuf *pac
 		counter_add(&worker->stats.replies.limited, 1);
 		return NULL;
 	}
-	struct rte_mbuf *reply = reply_new(worker, packet);
+	struct rte_mbuf *reply = reply_new(worker, packet->pool);
 
 	if (reply) {
 		uint8_t *out = rte_pktmbuf_mtod(reply, uint8_t *);

@@ -7,6 +7,7 @@
 #include "dataplane/reply/allowance.h"
 
 struct rte_mbuf;
+struct rte_mempool;
 struct worker;
 
 /* Frames on their way out through one port. */
@@ -23,8 +24,8 @@ struct rte_mbuf *reply_error(struct worker *worker, const struct rte_mbuf *packe
 			     const struct icmp_error *error);
 struct rte_mbuf *reply_reset(struct worker *worker, const struct rte_mbuf *packet);
 
-/* An empty mbuf from the packet's pool, with room for REPLY_BYTES. It may be NULL. */
-struct rte_mbuf *reply_new(struct worker *worker, const struct rte_mbuf *packet);
+/* An empty mbuf with room for REPLY_BYTES, or NULL. */
+struct rte_mbuf *reply_new(struct worker *worker, struct rte_mempool *pool);
 /* `port` is where the packet that it answers came in. Does nothing with NULL. */
 void reply_send(struct worker *worker, unsigned port, struct rte_mbuf *reply);
 void reply_flush(struct worker *worker);

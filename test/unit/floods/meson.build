@@ -1,0 +1,1 @@
+app_tests += {'cookie': files('cookie.c')}
