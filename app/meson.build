@@ -32,6 +32,7 @@ foreach folder : [
   'daemon/ports',
   'daemon/ruleset',
   'daemon/api',
+  'daemon/flows',
   'daemon/monitor',
   'tools/acl',
   'tools/bench',

@@ -49,6 +49,20 @@ groups:
         annotations:
           summary: "The flow table on {{ $labels.instance }} is over 90% full; raise max-flows"
 
+      - alert: WeirFlowTableUnderPressure
+        expr: weir_flows_pressure > 0
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "The flow table on {{ $labels.instance }} is full, and evicts or refuses flows"
+
+      - alert: WeirNatOutOfPorts
+        expr: rate(weir_flows_unmapped_total[2m]) > 0
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "NAT on {{ $labels.instance }} has no port for some new flows"
+
       - alert: WeirWorkerBusy
         expr: rate(weir_worker_busy_seconds_total[5m]) > 0.95
         for: 15m

@@ -32,7 +32,7 @@ _weir_offer() {
 _weir_operand() {
 	case $1:${operands[0]-}:${#operands[@]} in
 	::0 | gen::0 | ctl::0) _weir_offer -W "$(_weir_commands <<<"$2")" ;;
-	ctl:flows:1) _weir_offer -W 'flush proto host port' ;;
+	ctl:flows:1) _weir_offer -W 'flush proto host port state rule interface' ;;
 	ctl:changes:1) _weir_offer -W flush ;;
 	ctl:set:2) _weir_offer -W 'add delete' ;;
 	ctl:reload:1 | check:* | diff:* | convert:*) _weir_offer -f ;;

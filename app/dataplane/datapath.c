@@ -121,6 +121,11 @@ bool datapath_publish(struct datapath *datapath, const struct snapshot *snapshot
 	return true;
 }
 
+void datapath_set_timeouts(struct datapath *datapath, const struct flow_timeouts *timeouts)
+{
+	datapath->config.timeouts = *timeouts;
+}
+
 struct flow_table *datapath_flows(const struct datapath *datapath)
 {
 	return __atomic_load_n(&datapath->flows, __ATOMIC_ACQUIRE);

@@ -125,5 +125,7 @@ struct log_record {
 unsigned datapath_read_log(struct datapath *datapath, unsigned worker_index,
 			   struct log_record *records, unsigned most);
 
+/* Before the first snapshot. */
+void datapath_set_timeouts(struct datapath *datapath, const struct flow_timeouts *timeouts);
 /* See flows.h. NULL until a snapshot has needed it. */
 struct flow_table *datapath_flows(const struct datapath *datapath);

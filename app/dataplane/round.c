@@ -27,6 +27,7 @@ static void load_snapshot(struct worker *worker)
 	inspector->generation = snapshot->generation;
 	inspector->accounts = snapshot->shaper ? snapshot->shaper->accounts : NULL;
 	inspector->tracker.table = datapath_flows(datapath);
+	inspector->tracker.rule_identities = snapshot->rule_identities;
 }
 
 /* The TSC's rate is known too roughly to keep time for days, so each tick asks the vDSO. */

@@ -23,6 +23,8 @@ struct snapshot {
 	const struct matcher *copies[SNAPSHOT_NODES];
 	/* Must cover every rule that the matcher can name. */
 	struct rule_counters *counters;
+	/* By rule: what flows remember their rule by. It may be NULL. */
+	const uint64_t *rule_identities;
 	/* Each may be NULL if no rule needs it. */
 	struct limiters *limiters;
 	struct shaper *shaper;

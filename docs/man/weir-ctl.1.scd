@@ -22,8 +22,8 @@ A change returns once every worker enforces it.
 	Packets and bytes for each rule.
 
 *flows* [flush] [_filter_...]
-	List or forget flows. A filter is proto _name_, host _addresses_ or port
-	_number_.
+	List or forget flows. A filter is proto _name_, host _addresses_, port
+	_number_, state _name_, rule _name_ or _line_, or interface _name_.
 
 *top*
 	A live view of rates, drop reasons and the busiest rules.

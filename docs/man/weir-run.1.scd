@@ -54,6 +54,9 @@ The rule options and engine options of *weir*(1) apply too.
 *--max-flows* _n_
 	Connections to track. The default is 1000000.
 
+*--timeouts* _list_
+	The seconds that idle flows last, as in udp=10,tcp-established=7200.
+
 *--log-file* _file_, *--log-format* text|json, *--log-rate* _n_
 	Where and how rules that log write, and the most lines a second. By default
 	to standard error, as text, and 1000.

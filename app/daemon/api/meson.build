@@ -1,3 +1,3 @@
-app_sources += files('describe.c', 'json_parse.c', 'list_flows.c', 'list_rules.c', 'listener.c',
+app_sources += files('describe.c', 'json_parse.c', 'list_rules.c', 'listener.c',
   'protocol.c', 'requests.c', 'server.c')
 dpdk_sources += files('report.c')

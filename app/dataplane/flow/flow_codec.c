@@ -79,9 +79,9 @@ static void transfer_extras(struct codec *codec, struct flow_extras *extras)
 		TRANSFER(extras->shifts[i].from, 4);
 		TRANSFER(extras->shifts[i].before, 4);
 		TRANSFER(extras->shifts[i].after, 4);
+		TRANSFER(extras->line_starts[i], 4);
 	}
 	TRANSFER(extras->timestamp_shift, 4);
-	TRANSFER(extras->mid_line, 1);
 	for (unsigned i = 0; i < 2; i++) {
 		int8_t shift = transfer(codec, (uint8_t)extras->window_shifts[i], 1);
 
@@ -101,7 +101,7 @@ static uint8_t transfer_record(struct codec *codec, uint8_t parts, struct flow_r
 	TRANSFER(record->phase, 1);
 	TRANSFER(record->flags, 2);
 	TRANSFER(record->mark, 4);
-	TRANSFER(record->rule, 4);
+	TRANSFER(record->rule, 8);
 	TRANSFER(record->in, 2);
 	TRANSFER(record->out, 2);
 	TRANSFER(record->idle_ms, 4);
@@ -116,8 +116,7 @@ size_t flow_record_encode(const struct flow_record *record, uint8_t bytes[FLOW_R
 {
 	struct codec codec = {.out = bytes, .length = FLOW_RECORD_BYTES};
 	struct flow_record copy = *record;
-	bool translated = !same_source(&record->original, &record->translated) ||
-			  !same_destination(&record->original, &record->translated);
+	bool translated = flow_record_is_translated(record);
 
 	transfer_record(&codec,
 			(record->family == FAMILY_IPV6) * HAS_IPV6 | translated * HAS_TRANSLATION |

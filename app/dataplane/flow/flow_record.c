@@ -46,6 +46,12 @@ void flow_describe(const struct flow_table *table, const struct flow_copy *copy,
 	}
 }
 
+bool flow_record_is_translated(const struct flow_record *record)
+{
+	return !same_source(&record->original, &record->translated) ||
+	       !same_destination(&record->original, &record->translated);
+}
+
 /* A packet may change the status under the swap. */
 static void flush(struct flow_table *table, uint32_t slot, union flow_status seen)
 {
@@ -120,10 +126,7 @@ static struct flow_draft draft_of(const struct flow_table *table, const struct f
 				     .tended = record->tended,
 				     .simultaneous = record->simultaneous,
 				     .saw_fin = record->saw_fin,
-				     .translated =
-					     !same_source(&record->original, &record->translated) ||
-					     !same_destination(&record->original,
-							       &record->translated),
+				     .translated = flow_record_is_translated(record),
 				     .flipped = opener != reply_opener,
 				     .foreign = true},
 			  .touched = now - record->idle_ms},

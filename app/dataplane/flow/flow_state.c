@@ -69,7 +69,7 @@ static bool parse_timeout(const char *item, size_t length, struct flow_timeouts 
 	return fail(error, "'%.*s' is not a timeout; they are %s", (int)name_length, item, names);
 }
 
-bool flow_timeouts_parse(const char *text, struct flow_timeouts *timeouts, struct error *error)
+bool flow_timeouts_set(void *timeouts, const char *text, struct error *error)
 {
 	for (;; text++) {
 		size_t length = strcspn(text, ",");

@@ -51,7 +51,8 @@ struct flow_notes {
 	uint32_t places[2];
 	uint8_t distances[2];
 	uint16_t flags;
-	uint32_t mark, rule;
+	uint32_t mark;
+	uint64_t rule;
 	uint16_t in, out;
 };
 

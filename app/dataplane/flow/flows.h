@@ -37,8 +37,8 @@ struct flow_timeouts {
 	uint32_t milliseconds[TIMEOUT_COUNT];
 };
 
-/* Reads a list such as "udp=10,tcp-established=7200". */
-bool flow_timeouts_parse(const char *text, struct flow_timeouts *timeouts, struct error *error);
+/* An option's setter. It reads a list such as "udp=10,tcp-established=7200". */
+bool flow_timeouts_set(void *timeouts, const char *text, struct error *error);
 
 struct flow_settings {
 	/* 0 selects FLOWS_DEFAULT. */
@@ -88,6 +88,8 @@ enum flow_flag {
 
 #define FLOW_HELPERS (FLOW_HELPER_FTP | FLOW_HELPER_TFTP)
 #define FLOW_NO_INTERFACE UINT16_MAX
+/* In place of a rule's identity. 0 is none at all. */
+#define FLOW_BY_DEFAULT 1
 
 /* What is added to one side's sequence numbers: `after` for those past `from`, else `before`. */
 struct flow_shift {
@@ -100,8 +102,8 @@ struct flow_extras {
 	struct flow_shift shifts[2];
 	/* What is added to the responder's TCP timestamps. */
 	uint32_t timestamp_shift;
-	/* For the helper: one bit for each direction whose last segment ended within a line. */
-	uint8_t mid_line;
+	/* For the FTP helper: the sequence number after each side's last line, or 0. */
+	uint32_t line_starts[2];
 	/* The bits by which each side's windows are moved left, or right if negative. */
 	int8_t window_shifts[2];
 };
@@ -120,7 +122,7 @@ struct flow_record {
 	uint16_t flags;
 	uint32_t mark;
 	/* The identity of the rule that let the first packet pass, and that packet's interfaces. */
-	uint32_t rule;
+	uint64_t rule;
 	uint16_t in, out;
 	/* Since the last packet. */
 	uint32_t idle_ms;
@@ -147,6 +149,12 @@ size_t flow_record_decode(const uint8_t *bytes, size_t length, struct flow_recor
 /* "syn-sent", "established" and so on for TCP, else "unreplied", "replied" or "expected". */
 const char *flow_record_state(const struct flow_record *record);
 bool flow_state_exists(const char *name);
+bool flow_record_is_translated(const struct flow_record *record);
+
+#define FLOW_TUPLE_TEXT 136
+
+/* "udp 10.0.0.1:4000 > 192.0.2.1:53". An ICMP query has its identifier as the source port. */
+void flow_tuple_text(enum family family, const struct weir_key6 *tuple, char text[FLOW_TUPLE_TEXT]);
 
 enum flow_visit {
 	FLOW_KEEP,

@@ -34,6 +34,8 @@ enum tcp_outcome {
 	TCP_REOPEN,
 };
 
+/* Moves *at to the next whole option that has a length, within `size` bytes of the header. */
+bool tcp_next_option(const uint8_t *tcp, unsigned size, unsigned *at);
 struct segment tcp_segment(const struct burst *burst, unsigned packet);
 /* `state` has its opener set, and is otherwise zero. `salt` fills the words not yet known. */
 void tcp_open(struct flow_state *state, const struct segment *segment, uint32_t salt);

@@ -8,21 +8,21 @@ enum {
 	MAX_SCALE = 14,
 };
 
-static uint8_t offered_scale(const uint8_t *option, const uint8_t *end)
+bool tcp_next_option(const uint8_t *tcp, unsigned size, unsigned *at)
+{
+	while (*at < size && tcp[*at] == OPTION_NOP)
+		++*at;
+	return *at + 2 <= size && tcp[*at] != OPTION_END && tcp[*at + 1] >= 2 &&
+	       *at + tcp[*at + 1] <= size;
+}
+
+static uint8_t offered_scale(const uint8_t *tcp, unsigned size)
 {
 	uint8_t scale = NO_SCALE;
 
-	while (option < end && *option != OPTION_END) {
-		if (*option == OPTION_NOP) {
-			option++;
-			continue;
-		}
-		if (end - option < 2 || option[1] < 2 || option[1] > end - option)
-			break;
-		if (*option == OPTION_WINDOW_SCALE && option[1] == 3)
-			scale = MIN(option[2], MAX_SCALE);
-		option += option[1];
-	}
+	for (unsigned at = TCP_BYTES; tcp_next_option(tcp, size, &at); at += tcp[at + 1])
+		if (tcp[at] == OPTION_WINDOW_SCALE && tcp[at + 1] == 3)
+			scale = MIN(tcp[at + 2], MAX_SCALE);
 	return scale;
 }
 
@@ -35,8 +35,7 @@ struct segment tcp_segment(const struct burst *burst, unsigned packet)
 
 	segment.end += !!(segment.flags & FLAG_SYN) + !!(segment.flags & FLAG_FIN);
 	if (segment.flags & FLAG_SYN)
-		segment.scale =
-			offered_scale(tcp + TCP_BYTES, tcp + MIN(tcp_header_bytes(tcp), readable));
+		segment.scale = offered_scale(tcp, MIN(tcp_header_bytes(tcp), readable));
 	return segment;
 }
 

@@ -349,7 +349,7 @@ packet_set track_packets(struct tracker *tracker, struct burst *burst, packet_se
 {
 	struct flow_table *table = tracker->table;
 
-	tracker->openers = 0;
+	tracker->openers = tracker->announced = 0;
 	FOR_EACH_PACKET(packet, span & (burst->ipv4 | burst->ipv6)) {
 		unsigned state = STATE_ESTABLISHED;
 

@@ -20,6 +20,8 @@ struct birth {
 	/* Where its source port may be moved. 0 to 0 leaves that to the port's own class. */
 	uint16_t low_port, high_port;
 	bool random_port;
+	/* An enum drop_reason, if it must not be opened. */
+	uint8_t refusal;
 	uint8_t hold_count;
 	uint32_t holds[FLOW_HOLDS];
 };
@@ -33,10 +35,12 @@ struct tracker {
 	/* Set if track_age() may take as long as it needs. */
 	bool offline;
 	/* By rule: a number that the rule keeps across reloads. It may be NULL. */
-	const uint32_t *rule_identities;
+	const uint64_t *rule_identities;
 	/* The next slot to age, and when it is due, in nanoseconds. */
 	uint32_t sweep_slot;
 	uint64_t sweep_time;
+	/* The router's addresses as last seen, and the slots not yet checked against them. */
+	uint32_t address_epoch, unchecked;
 
 	/* Set these before track_prefetch(), which clears them: no tracking, and with a zone. */
 	packet_set skipped, zoned;
@@ -46,6 +50,10 @@ struct tracker {
 	uint32_t now;
 	/* Packets of this span that open a flow if they pass. */
 	packet_set openers;
+	/* Of those, the ones that have their translation from a helper. */
+	packet_set announced;
+	/* Packets whose flow, if they open one, gets that helper. */
+	packet_set wants_ftp, wants_tftp;
 	/* Packets of the burst that the short path cannot take. */
 	packet_set unusual;
 	/* Packets of the burst with an entry in `targets`, and with one in `extras`. */
@@ -132,7 +140,8 @@ void track_tend(struct tracker *tracker, unsigned packet, enum flow_flag flag);
 /* Announces a flow from any port of `original`'s source, to be given `translated`'s addresses. */
 bool track_expect(struct tracker *tracker, unsigned packet, const struct weir_key6 *original,
 		  const struct weir_key6 *translated);
-/* Stores the packet's entry in `extras` in its flow. */
+/* Between the packet's entry in `extras` and its flow. */
+void track_load_extras(struct tracker *tracker, unsigned packet);
 void track_save_extras(struct tracker *tracker, unsigned packet);
 
 /*

@@ -103,6 +103,13 @@ uint32_t track_count(struct tracker *tracker, unsigned packet, uint64_t identity
 	return tally_read(table, identity);
 }
 
+void track_load_extras(struct tracker *tracker, unsigned packet)
+{
+	if (is_current(tracker, packet))
+		flow_read_extras(tracker->table, slot_of(tracker, packet),
+				 &tracker->extras[packet]);
+}
+
 void track_save_extras(struct tracker *tracker, unsigned packet)
 {
 	if (!is_current(tracker, packet))

@@ -111,12 +111,18 @@ static bool find_port(struct tracker *tracker, unsigned packet, unsigned *attemp
 	return false;
 }
 
+static uint64_t identity_of(const struct tracker *tracker, uint32_t rule)
+{
+	if (rule >= RULE_NONE || !tracker->rule_identities)
+		return rule == RULE_DEFAULT ? FLOW_BY_DEFAULT : 0;
+	return tracker->rule_identities[rule];
+}
+
 static inline void draft_flow(const struct tracker *tracker, const struct burst *burst,
 			      unsigned packet, struct flow_draft *draft)
 {
 	const struct birth *birth = &tracker->births[packet];
 	uint8_t proto = flow_key_proto(&tracker->keys[packet]);
-	uint32_t rule = burst->verdicts[packet].rule;
 	struct flow_state *state = &draft->state;
 
 	draft->keys[0] = &tracker->keys[packet];
@@ -126,9 +132,7 @@ static inline void draft_flow(const struct tracker *tracker, const struct burst 
 	draft->notes =
 		(struct flow_notes){.flags = birth->flags | (birth->hold_count ? FLOW_COUNTED : 0),
 				    .mark = birth->mark,
-				    .rule = tracker->rule_identities && rule < RULE_NONE
-						    ? tracker->rule_identities[rule]
-						    : rule,
+				    .rule = identity_of(tracker, burst->verdicts[packet].rule),
 				    .in = burst->in,
 				    .out = burst->out};
 	*state = (struct flow_state){.status = {.opener = tracker->sides[packet],
@@ -185,6 +189,8 @@ static inline enum drop_reason open_flow(struct tracker *tracker, const struct b
 	unsigned attempt = 0;
 	uint32_t slot;
 
+	if (tracker->births[packet].refusal)
+		return tracker->births[packet].refusal;
 	draft_flow(tracker, burst, packet, &draft);
 	for (;;) {
 		if (tracker->translated & PACKET(packet))
@@ -215,6 +221,10 @@ static inline enum drop_reason open_flow(struct tracker *tracker, const struct b
 
 void track_open_flows(struct tracker *tracker, struct burst *burst)
 {
+	FOR_EACH_PACKET(packet, tracker->openers & (tracker->wants_ftp | tracker->wants_tftp))
+		track_tend(tracker, packet,
+			   tracker->wants_ftp & PACKET(packet) ? FLOW_HELPER_FTP
+							       : FLOW_HELPER_TFTP);
 	FOR_EACH_PACKET(packet, tracker->openers & tracker->translated) {
 		make_reply_key(tracker, packet);
 		__builtin_prefetch(flow_bucket_of(tracker->table, tracker->reply_hashes[packet]),
@@ -304,6 +314,8 @@ bool track_meet_expectation(struct tracker *tracker, unsigned packet)
 
 		*target = flow_key_tuple(&copy.keys[1], flow_side(copy.state.status, 1, side));
 		target->src_port = own.src_port;
+		if (!same_source(&own, target) || !same_destination(&own, target))
+			tracker->announced |= PACKET(packet);
 	}
 	return true;
 }

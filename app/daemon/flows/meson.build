@@ -1,0 +1,1 @@
+dpdk_sources += files('flows.c', 'list.c', 'pressure.c')
