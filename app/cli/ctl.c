@@ -33,8 +33,10 @@ static const struct cli_option options[] = {
 	{"socket", "PATH", "the firewall's socket; default " DEFAULT_SOCKET, cli_set_string,
 	 AT(link.path)},
 	{"json", NULL, "print JSON", cli_set_switch, AT(json)},
-	{"confirm", "SECONDS", "reload: roll back unless 'confirm' follows in time",
+	{"confirm", "SECONDS", "changes, reload: roll back unless 'confirm' follows in time",
 	 cli_set_seconds, AT(confirm)},
+	{"force", NULL, "reload, set replace: accept a list that has shrunk", cli_set_switch,
+	 AT(force)},
 	{"interval", "SECONDS", "top: the time between frames; default 1", cli_set_seconds,
 	 AT(interval)},
 	{"frames", "N", "top: stop after this many frames", cli_set_unsigned, AT(frames)},
@@ -51,17 +53,19 @@ json_t *ctl_request(const char *command)
 	return json_pack("{s:s}", "command", command);
 }
 
+void ctl_print_json(json_t *result)
+{
+	json_dumpf(result, stdout, JSON_STYLE | JSON_INDENT(2));
+	putchar('\n');
+}
+
 bool ctl_show(struct ctl_call *call, json_t *request, void (*print)(json_t *result))
 {
 	json_t *result = ctl_call(&call->settings->link, request, NULL, NULL, &call->error);
 
 	progress_end();
-	if (result && call->settings->json) {
-		json_dumpf(result, stdout, JSON_STYLE | JSON_INDENT(2));
-		putchar('\n');
-	} else if (result) {
-		print(result);
-	}
+	if (result)
+		(call->settings->json ? ctl_print_json : print)(result);
 	json_decref(result);
 	return result;
 }
@@ -132,17 +136,18 @@ static const struct ctl_subcommand *find_subcommand(const char *name)
 }
 
 /* Someone who writes `changes flush --confirm 30` must not believe that it will roll back. */
-static void refuse_stray_options(const struct ctl_subcommand *subcommand,
-				 const struct ctl_settings *settings)
+void ctl_refuse_stray_options(const struct ctl_settings *settings, unsigned takes)
 {
 	const struct ctl_change_settings *change = &settings->change;
 
-	if (settings->confirm && !(subcommand->takes & CTL_CONFIRM))
-		ctl_usage_error("--confirm goes with reload only");
-	if ((settings->interval || settings->frames) && !(subcommand->takes & CTL_FRAMES))
+	if (settings->confirm && !(takes & CTL_CONFIRM))
+		ctl_usage_error("--confirm goes with reload, add, delete, set and batch only");
+	if (settings->force && !(takes & CTL_FORCE))
+		ctl_usage_error("--force goes with reload and set replace only");
+	if ((settings->interval || settings->frames) && !(takes & CTL_FRAMES))
 		ctl_usage_error("--interval and --frames go with top only");
 	if ((change->ttl || change->before || change->after || change->last) &&
-	    !(subcommand->takes & CTL_PLACE))
+	    !(takes & CTL_PLACE))
 		ctl_usage_error("--ttl, --before, --after and --last go with changes only");
 }
 
@@ -156,14 +161,14 @@ int ctl_command(int argc, char **argv)
 	usage.description = describe_commands();
 	cli_parse(&usage, groups, argc, argv, &words);
 	const struct ctl_subcommand *subcommand = find_subcommand(words.operands[0]);
-	struct ctl_call call = {&settings, words.operands, words.operand_count, {0}};
+	struct ctl_call call = {&settings, words.operands, words.operand_count, {0}, false};
 
 	if (call.count > subcommand->max_words)
 		cli_usage_error(&usage, "unexpected argument '%s'",
 				call.words[subcommand->max_words]);
-	refuse_stray_options(subcommand, &settings);
+	ctl_refuse_stray_options(&settings, subcommand->takes);
 	bool done = subcommand->run(&call);
 
 	ctl_disconnect(&settings.link);
-	return done ? EXIT_SUCCESS : cli_report(&call.error);
+	return done ? call.says_no : cli_report(&call.error);
 }

@@ -34,6 +34,7 @@ void ctl_print_titles(const struct ctl_column *columns);
 void ctl_print_row(const struct ctl_column *columns, json_t *row);
 /* A blank line, the titles and the rows, or nothing if there is no row. */
 void ctl_print_table(const struct ctl_column *columns, json_t *rows);
+void ctl_print_json(json_t *result);
 void ctl_print_status(json_t *status);
 void ctl_print_stats(json_t *stats);
 
@@ -58,7 +59,7 @@ bool ctl_top(struct ctl_link *link, double interval, unsigned frames, bool as_js
 
 struct ctl_settings {
 	struct ctl_link link;
-	bool json;
+	bool json, force;
 	double confirm, interval;
 	unsigned frames;
 	struct ctl_change_settings change;
@@ -70,6 +71,8 @@ struct ctl_call {
 	char **words;
 	int count;
 	struct error error;
+	/* Makes the exit status 1, without an error. */
+	bool says_no;
 };
 
 /* The options that only some commands take. */
@@ -77,6 +80,7 @@ enum {
 	CTL_CONFIRM = 1 << 0,
 	CTL_FRAMES = 1 << 1,
 	CTL_PLACE = 1 << 2,
+	CTL_FORCE = 1 << 3,
 };
 
 struct ctl_subcommand {
@@ -99,3 +103,5 @@ json_t *ctl_request(const char *command);
 bool ctl_show(struct ctl_call *call, json_t *request, void (*print)(json_t *result));
 bool ctl_list(struct ctl_call *call, json_t *request, const struct ctl_column *columns);
 _Noreturn void ctl_usage_error(const char *message);
+/* Ends the process unless each option given is among those in `takes`. */
+void ctl_refuse_stray_options(const struct ctl_settings *settings, unsigned takes);

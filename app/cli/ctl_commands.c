@@ -5,6 +5,7 @@
 
 #include "base/progress.h"
 #include "cli/ctl.h"
+#include "daemon/api/protocol.h"
 #include "rules/formats/values.h"
 
 static json_int_t integer(json_t *object, const char *key)
@@ -69,24 +70,35 @@ static json_t *absolute_path(const char *path)
 	return getcwd(folder, sizeof folder) ? json_sprintf("%s/%s", folder, path) : NULL;
 }
 
-static bool run_reload(struct ctl_call *call)
+static json_t *trial_seconds(const struct ctl_call *call)
 {
-	json_t *file = call->count > 1 ? absolute_path(call->words[1]) : NULL;
-	double confirm = call->settings->confirm;
+	return call->settings->confirm ? json_real(call->settings->confirm) : NULL;
+}
 
-	if (call->count > 1 && !file)
-		return fail(&call->error, "%s: cannot make an absolute UTF-8 path of this",
-			    call->words[1]);
-	progress_show("Reloading");
+/* `set` and `path` may be NULL. */
+static bool rebuild(struct ctl_call *call, const char *command, const char *set, const char *path)
+{
+	json_t *file = path ? absolute_path(path) : NULL;
+
+	if (path && !file)
+		return fail(&call->error, "%s: cannot make an absolute UTF-8 path of this", path);
+	progress_show("Loading");
 	return ctl_show(call,
-			json_pack("{s:s, s:o*, s:o*}", "command", "reload", "file", file, "confirm",
-				  confirm ? json_real(confirm) : NULL),
+			json_pack("{s:s, s:o*, s:o*, s:o*, s:o*}", "command", command, "set",
+				  set ? protocol_text(set) : NULL, "file", file, "confirm",
+				  trial_seconds(call), "force",
+				  call->settings->force ? json_true() : NULL),
 			print_outcome);
 }
 
-static bool run_confirm(struct ctl_call *call)
+static bool run_reload(struct ctl_call *call)
 {
-	return ctl_show(call, ctl_request("confirm"), print_outcome);
+	return rebuild(call, "reload", NULL, call->count > 1 ? call->words[1] : NULL);
+}
+
+static bool run_verdict(struct ctl_call *call)
+{
+	return ctl_show(call, ctl_request(call->words[0]), print_outcome);
 }
 
 static bool run_change(struct ctl_call *call)
@@ -101,8 +113,80 @@ static bool run_change(struct ctl_call *call)
 		json_decref(changes);
 		return false;
 	}
-	return ctl_show(call, json_pack("{s:s, s:o}", "command", "change", "changes", changes),
+	return ctl_show(call,
+			json_pack("{s:s, s:o, s:o*}", "command", "change", "changes", changes,
+				  "confirm", trial_seconds(call)),
 			print_outcome);
+}
+
+struct entry_listing {
+	bool json, begun;
+};
+
+static void print_entries(void *user, json_t *item)
+{
+	struct entry_listing *listing = user;
+
+	for (const char *at = json_string_value(item); at && *at; at += *at == ' ') {
+		size_t length = strcspn(at, " ");
+
+		if (listing->json)
+			fputs(listing->begun ? ",\n  \"" : "[\n  \"", stdout);
+		fwrite(at, 1, length, stdout);
+		putchar(listing->json ? '"' : '\n');
+		listing->begun = true;
+		at += length;
+	}
+}
+
+static bool list_entries(struct ctl_call *call)
+{
+	struct entry_listing listing = {.json = call->settings->json};
+	json_t *result = ctl_call(&call->settings->link,
+				  json_pack("{s:s, s:o}", "command", "list-set", "set",
+					    protocol_text(call->words[1])),
+				  print_entries, &listing, &call->error);
+
+	if (result && listing.json)
+		puts(listing.begun ? "\n]" : "[]");
+	json_decref(result);
+	return result;
+}
+
+static bool test_entry(struct ctl_call *call)
+{
+	json_t *result = ctl_call(&call->settings->link,
+				  json_pack("{s:s, s:o, s:o}", "command", "test-set", "set",
+					    protocol_text(call->words[1]), "address",
+					    protocol_text(call->words[3])),
+				  NULL, NULL, &call->error);
+
+	call->says_no = !json_is_true(json_object_get(result, "member"));
+	if (result && call->settings->json)
+		ctl_print_json(result);
+	else if (result)
+		printf("%s is %sin %s\n", call->words[3], call->says_no ? "not " : "",
+		       call->words[1]);
+	json_decref(result);
+	return result;
+}
+
+static bool run_set(struct ctl_call *call)
+{
+	const char *verb = call->count > 2 ? call->words[2] : "";
+	bool replaces = strcasecmp(verb, "replace") == 0, lists = strcasecmp(verb, "list") == 0;
+
+	if (call->count > 3 && (strcasecmp(verb, "add") == 0 || strcasecmp(verb, "delete") == 0)) {
+		ctl_refuse_stray_options(call->settings, CTL_CONFIRM | CTL_PLACE);
+		return run_change(call);
+	}
+	if (call->count != 4 - lists || !(replaces || lists || strcasecmp(verb, "test") == 0))
+		ctl_usage_error(
+			"expected set NAME add|delete ADDRESS..., replace FILE, list or test ADDRESS");
+	ctl_refuse_stray_options(call->settings, replaces ? CTL_CONFIRM | CTL_FORCE : 0);
+	if (replaces)
+		return rebuild(call, "replace-set", call->words[1], call->words[3]);
+	return lists ? list_entries(call) : test_entry(call);
 }
 
 static bool run_changes(struct ctl_call *call)
@@ -132,16 +216,20 @@ const struct ctl_subcommand ctl_report_commands[] = {
 };
 
 const struct ctl_subcommand ctl_rule_commands[] = {
-	{"reload", run_reload, 2, CTL_CONFIRM,
+	{"reload", run_reload, 2, CTL_CONFIRM | CTL_FORCE,
 	 "reload [FILE]               load the rule file again, or another one"},
-	{"confirm", run_confirm, 1, 0,
-	 "confirm                     keep the rules of 'reload --confirm'"},
-	{"add", run_change, INT_MAX, CTL_PLACE,
+	{"confirm", run_verdict, 1, 0,
+	 "confirm                     keep what was loaded or changed with --confirm"},
+	{"rollback", run_verdict, 1, 0, "rollback                    undo it now"},
+	{"add", run_change, INT_MAX, CTL_CONFIRM | CTL_PLACE,
 	 "add 'RULE'                  add a rule, first unless told where"},
-	{"delete", run_change, 2, CTL_PLACE,
+	{"delete", run_change, 2, CTL_CONFIRM | CTL_PLACE,
 	 "delete NAME                 delete the rules with this name"},
-	{"set", run_change, INT_MAX, CTL_PLACE, "set NAME add|delete ADDRESS..."},
-	{"batch", run_change, 1, CTL_PLACE,
+	{"set", run_set, INT_MAX, CTL_CONFIRM | CTL_PLACE | CTL_FORCE,
+	 "set NAME add|delete ADDRESS...\n"
+	 "  set NAME replace FILE       give the set another list\n"
+	 "  set NAME list|test ADDRESS  show what is in it"},
+	{"batch", run_change, 1, CTL_CONFIRM | CTL_PLACE,
 	 "batch                       add, delete and set lines from standard input,\n"
 	 "                              as one transaction"},
 	{"changes", run_changes, 2, 0,

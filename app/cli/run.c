@@ -1,10 +1,26 @@
 /* weir run: the firewall itself. */
+#include <poll.h>
 #include <stdlib.h>
+#include <unistd.h>
 
 #include "cli/commands.h"
 #include "cli/ctl.h"
 #include "cli/run_options.h"
 #include "daemon/api/report.h"
+
+/* A reader that has stalled must not keep Weir from ending. */
+static bool takes_output(int descriptor)
+{
+	return poll(&(struct pollfd){descriptor, POLLOUT, 0}, 1, 1000) != 0;
+}
+
+static int report(struct error *error)
+{
+	if (takes_output(STDERR_FILENO))
+		return cli_report(error);
+	error_clear(error);
+	return EXIT_FAILURE;
+}
 
 static bool print_counters(const struct control *control, struct error *error)
 {
@@ -12,7 +28,8 @@ static bool print_counters(const struct control *control, struct error *error)
 
 	if (!stats)
 		return fail_no_memory(error);
-	ctl_print_stats(stats);
+	if (takes_output(STDOUT_FILENO))
+		ctl_print_stats(stats);
 	json_decref(stats);
 	return true;
 }
@@ -38,7 +55,7 @@ static bool run(struct run_settings *settings, struct error *error)
 
 	control_free(&control);
 	if (stalled)
-		_Exit(cli_report(error));
+		_Exit(report(error));
 	rule_settings_close(&settings->rules);
 	return ran;
 }
@@ -50,5 +67,5 @@ int run_command(int argc, char **argv)
 	bool ran = run_settings_parse(&settings, argc, argv, &error) && run(&settings, &error);
 
 	run_settings_free(&settings);
-	return ran ? EXIT_SUCCESS : cli_report(&error);
+	return ran ? EXIT_SUCCESS : report(&error);
 }

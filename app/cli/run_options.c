@@ -73,6 +73,8 @@ static const struct cli_option options[] = {
 	 set_descriptors, FORWARDER(descriptors)},
 	{"next-hop", "PORT=MAC", "readdress the frames that leave PORT to MAC", add_word,
 	 FORWARDER(next_hops)},
+	{"links-follow", NULL, "take a port down while its partner has no link", cli_set_switch,
+	 FORWARDER(links_follow)},
 	{"max-flows", "N", "connections to track; default 1000000", set_flows,
 	 FORWARDER(max_flows)},
 	{"log-file", "FILE", "where 'log' rules write; default standard error", cli_set_string,

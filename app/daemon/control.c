@@ -16,7 +16,6 @@ enum {
 };
 
 #define TICK_SECONDS 0.01
-#define LINK_CHECK_SECONDS 0.1
 
 static void block_signal(int number)
 {
@@ -55,17 +54,11 @@ static bool has_idled_out(struct control *control, double now)
 static void watch_forwarding(void *user)
 {
 	struct control *control = user;
+	const struct rulebook *book = &control->book;
 	double now = clock_seconds();
-	bool check_links = now >= control->links_checked_at + LINK_CHECK_SECONDS;
 
-	/* Packets for a port are dropped until its link is seen to be up, so that is urgent. */
-	for (unsigned i = 0; i < control->forwarder.port_count; i++)
-		check_links |= !control->forwarder.ports[i].link_up;
-	if (check_links) {
-		forwarder_watch_links(&control->forwarder);
-		control->links_checked_at = now;
-	}
-	packet_log_drain(&control->log, control->book.current, NULL);
+	packet_log_drain(&control->log, book->incoming ? book->incoming : book->current,
+			 book->current, false);
 	if (control->options->exit_idle && has_idled_out(control, now))
 		control->stopping = true;
 }
@@ -73,17 +66,15 @@ static void watch_forwarding(void *user)
 static int take_signal(sd_event_source *source, const struct signalfd_siginfo *info, void *user)
 {
 	struct control *control = user;
-	struct error error = {0};
 
 	(void)source;
 	if (info->ssi_signo != SIGHUP) {
 		control->stopping = true;
 		return 0;
 	}
-	if (control->log.path && !packet_log_open(&control->log, &error))
-		log_warning("%s", error_text(&error));
-	error_clear(&error);
-	rebuilds_request(&control->book, (struct rebuild){.kind = REBUILD_RELOAD});
+	if (control->log.outlet)
+		outlet_reopen(control->log.outlet);
+	rulebook_request(&control->book, (struct update_request){.kind = UPDATE_RELOAD});
 	return 0;
 }
 
@@ -145,13 +136,11 @@ static bool open_socket(struct control *control, struct error *error)
 	return true;
 }
 
-static bool open_state(struct control *control, struct error *error)
+static bool open_logs(struct control *control, struct error *error)
 {
-	const char *directory = control->options->state_directory;
-
-	if (directory)
-		control->book.state = state_file_open(directory, &control->book.journal, error);
-	return control->book.state || !directory;
+	control->messages = outlet_open(NULL, error);
+	log_through(control->messages);
+	return control->messages && packet_log_open(&control->log, error);
 }
 
 static bool open_cache(struct control *control, struct error *error)
@@ -175,21 +164,12 @@ static bool begin(struct control *control, struct error *error)
 	book->options.flatten.ports = control->forwarder.port_names;
 	book->options.flatten.port_count = control->forwarder.port_count;
 	book->options.flatten.bound = true;
-	if (!open_loop(control, error) || !EACH_FEATURE(control, prepare, error))
-		return false;
-	struct policy *source = policy_load(options->rule_file, &options->rules.load, error);
-
-	if (!source)
-		return false;
-	bool begun = take_over_signals(control, error) && open_state(control, error) &&
-		     open_cache(control, error) && packet_log_open(&control->log, error) &&
-		     open_socket(control, error) &&
-		     forwarder_open(&control->forwarder, &options->forwarder, error) &&
-		     EACH_FEATURE(control, open, error) &&
-		     rebuilds_begin(book, options->rule_file, source, error);
-
-	policy_free(source);
-	return begun;
+	return open_loop(control, error) && EACH_FEATURE(control, prepare, error) &&
+	       rulebook_read(book, options->rule_file, options->state_directory, error) &&
+	       take_over_signals(control, error) && open_cache(control, error) &&
+	       open_logs(control, error) && open_socket(control, error) &&
+	       forwarder_open(&control->forwarder, &options->forwarder, error) &&
+	       EACH_FEATURE(control, open, error);
 }
 
 bool control_start(struct control *control, const struct control_options *options,
@@ -200,7 +180,8 @@ bool control_start(struct control *control, const struct control_options *option
 	*control = (struct control){
 		.options = options,
 		.log = {options->log_file, options->log_json, &control->forwarder},
-		.book = {control, &control->forwarder, &control->log, options->rules},
+		.book = {control, &control->forwarder, &control->log, options->rules,
+			 .lock = PTHREAD_MUTEX_INITIALIZER, .commit = PTHREAD_MUTEX_INITIALIZER},
 		.jobs.wake = -1,
 		.lock = PTHREAD_MUTEX_INITIALIZER,
 	};
@@ -210,7 +191,9 @@ bool control_start(struct control *control, const struct control_options *option
 	block_signal(SIGHUP);
 	if (!begin(control, error))
 		return false;
-	while (!book->current && control_step(control))
+	rulebook_request(book, (struct update_request){.kind = UPDATE_FIRST});
+	rulebook_tick(book);
+	while (!book->failed && book->lanes[LANE_REBUILDS] && control_step(control))
 		continue;
 	if (book->failed)
 		return fail(error, "%s", error_text(&book->fatal));
@@ -219,6 +202,8 @@ bool control_start(struct control *control, const struct control_options *option
 	if (!EACH_FEATURE(control, start, error))
 		return false;
 	forwarder_launch(&control->forwarder);
+	outlet_follow(control->messages);
+	outlet_follow(control->log.outlet);
 	control->started_at = control->moved_at = clock_seconds();
 	pthread_mutex_lock(&control->lock);
 	bool ready = alarm_every(&control->ticker, control->loop, TICK_SECONDS, watch_forwarding,
@@ -282,8 +267,14 @@ bool control_stop(struct control *control, struct error *error)
 	if (control->book.failed || control->book.fatal.text)
 		return fail(error, "%s", error_text(&control->book.fatal));
 	if (control->book.current)
-		packet_log_drain(&control->log, control->book.current, NULL);
+		packet_log_drain(&control->log, control->book.current, NULL, true);
 	return drained;
+}
+
+static void close_messages(struct control *control)
+{
+	log_through(NULL);
+	outlet_close(control->messages);
 }
 
 void control_free(struct control *control)
@@ -292,10 +283,12 @@ void control_free(struct control *control)
 
 	wind_down(control, &ignored);
 	error_clear(&ignored);
-	rebuilds_close(&control->book);
+	rulebook_abandon(&control->book);
 	server_close(control->server);
-	if (control->book.stalled)
+	if (control->book.stalled) {
+		close_messages(control);
 		return;
+	}
 	for (size_t i = FEATURES_MAX; i--;)
 		if (features[i] && features[i]->close)
 			features[i]->close(control->options->states.of[i], control);
@@ -306,4 +299,5 @@ void control_free(struct control *control)
 	forwarder_close(&control->forwarder);
 	alarm_close(&control->ticker);
 	sd_event_unref(control->loop);
+	close_messages(control);
 }

@@ -26,6 +26,7 @@ struct control_options {
 struct control {
 	const struct control_options *options;
 	struct forwarder forwarder;
+	struct outlet *messages;
 	struct packet_log log;
 	struct rulebook book;
 	/* Lets builds reuse each other's work when the options bring no cache. */
@@ -38,7 +39,7 @@ struct control {
 	size_t started;
 	/* Setting it makes Weir stop. So does a fault, with `book.fatal`. */
 	bool stopping;
-	double started_at, links_checked_at;
+	double started_at;
 
 	/* For --exit-idle: the packet count and each worker's rounds when packets last moved. */
 	uint64_t packets_moved, rounds[MAX_WORKERS];

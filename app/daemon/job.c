@@ -6,8 +6,7 @@
 #include <sys/eventfd.h>
 #include <unistd.h>
 
-/* Ignored by default, and used by nothing else here. */
-#define INTERRUPT SIGURG
+#define INTERRUPT SIGRTMIN
 
 enum {
 	/* An interrupt that arrives between two system calls is lost, so it is repeated. */
@@ -30,6 +29,7 @@ bool job_start(struct jobs *jobs, struct job *job, struct error *error)
 	if (jobs->closing)
 		return fail(error, "Weir is stopping");
 	*job = (struct job){job->work, job->done, job->user, .jobs = jobs, .next = jobs->first};
+	sem_init(&job->called, 0, 0);
 	int status = pthread_create(&job->thread, NULL, run, job);
 
 	if (status)
@@ -54,6 +54,16 @@ bool job_is_cancelled(struct job *job)
 	return atomic_load_explicit(&job->cancelled, memory_order_relaxed);
 }
 
+void job_call(struct job *job, loop_handler *handler, void *user)
+{
+	job->call_user = user;
+	/* Pairs with the exchange in reap(). */
+	atomic_store_explicit(&job->call, handler, memory_order_release);
+	eventfd_write(job->jobs->wake, 1);
+	while (sem_wait(&job->called))
+		continue;
+}
+
 static void remind(void *user)
 {
 	for (struct job *job = ((struct jobs *)user)->first; job; job = job->next)
@@ -61,17 +71,26 @@ static void remind(void *user)
 			job_cancel(job);
 }
 
-/* A `done` may start jobs, which go to the head of the list. */
+/* A handler may start jobs, which go to the head of the list. */
 static void reap(void *user)
 {
 	struct jobs *jobs = user;
 
 	eventfd_read(jobs->wake, &(eventfd_t){0});
 	for (struct job **link = &jobs->first, *job; (job = *link);) {
+		loop_handler *call =
+			atomic_exchange_explicit(&job->call, NULL, memory_order_acquire);
+
+		if (call) {
+			call(job->call_user);
+			sem_post(&job->called);
+		}
 		if (!atomic_load_explicit(&job->ended, memory_order_acquire)) {
 			link = &job->next;
 			continue;
 		}
+		while (*link != job)
+			link = &(*link)->next;
 		*link = job->next;
 		pthread_join(job->thread, NULL);
 		job->running = false;

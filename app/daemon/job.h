@@ -8,6 +8,7 @@
 #pragma once
 
 #include <pthread.h>
+#include <semaphore.h>
 #include <stdatomic.h>
 
 #include "daemon/loop.h"
@@ -20,6 +21,10 @@ struct job {
 	/* From job_start() until just before `done`. */
 	bool running;
 	atomic_bool cancelled, ended;
+	/* What the thread waits for the loop to call. */
+	loop_handler *_Atomic call;
+	void *call_user;
+	sem_t called;
 	pthread_t thread;
 	struct jobs *jobs;
 	struct job *next;
@@ -38,6 +43,8 @@ bool job_start(struct jobs *jobs, struct job *job, struct error *error);
 /* Asks it to end. From now on its blocking system calls fail with EINTR. */
 void job_cancel(struct job *job);
 bool job_is_cancelled(struct job *job);
+/* For the job's own thread: has the loop run the handler, and waits for that. */
+void job_call(struct job *job, loop_handler *handler, void *user);
 
 bool jobs_open(struct jobs *jobs, sd_event *loop, struct error *error);
 /* Ends every job. May be repeated. */

@@ -1,1 +1,1 @@
-app_sources += files('control.c', 'features.c', 'job.c', 'log.c', 'loop.c')
+app_sources += files('control.c', 'features.c', 'job.c', 'log.c', 'loop.c', 'outlet.c')

@@ -116,10 +116,12 @@ static void restore(uint64_t reloads)
 {
 	if (control.book.fallback)
 		converse(text_bytes("{\"command\":\"confirm\"}"));
-	if (control.book.journal.count)
+	if (control.book.change_count ||
+	    control.book.current->base->origin->read != control.book.current->base->source)
 		REQUIRE(!converse(text_bytes("{\"command\":\"flush-changes\"}")), "no flush");
 	if (control.book.reloads != reloads)
-		REQUIRE(!converse(text_bytes("{\"command\":\"reload\",\"file\":\"rules\"}")),
+		REQUIRE(!converse(text_bytes(
+				"{\"command\":\"reload\",\"file\":\"rules\",\"force\":true}")),
 			"no reload");
 }
 

@@ -39,7 +39,7 @@ static void require_whole_after_failed_append(struct state_file *file, const cha
 	signal(SIGXFSZ, SIG_IGN);
 	REQUIRE(!setrlimit(RLIMIT_FSIZE, &(struct rlimit){before.st_size + 4, usual.rlim_max}),
 		"%m");
-	bool appended = state_file_append(file, journal, 0, &error);
+	bool appended = state_file_append(file, journal->items, journal->count, 0, &error);
 
 	REQUIRE(!setrlimit(RLIMIT_FSIZE, &usual) && !stat("changes.jsonl", &after), "%m");
 	REQUIRE(!appended && after.st_size == before.st_size, "part of a line was saved");
@@ -53,8 +53,8 @@ static void require_same_after_saving(struct state_file *file, const change_list
 	size_t half = journal->count / 2;
 
 	REQUIRE(state_file_rewrite(file, journal->items, half, &error) &&
-			state_file_append(file, journal, half, &error) &&
-			state_file_trim(file, journal, &error),
+			state_file_append(file, journal->items + half, journal->count - half, 0,
+					  &error),
 		"%s", error_text(&error));
 	FILE *input = fopen("changes.jsonl", "re");
 
@@ -82,8 +82,11 @@ static void require_refusals(struct state_file *file, const change_list *journal
 		require_cause(&error);
 	}
 	REQUIRE(!mkdir("changes.jsonl.new", 0700), "%m");
-	REQUIRE(!state_file_append(file, journal, 0, &error), "a failed save went unnoticed");
-	require_cause(&error);
+	REQUIRE(!journal->count ||
+			!state_file_append(file, journal->items, journal->count, 0, &error),
+		"a failed save went unnoticed");
+	if (journal->count)
+		require_cause(&error);
 	REQUIRE(!rmdir("changes.jsonl.new"), "%m");
 }
 
@@ -174,7 +177,8 @@ void fuzz_state(struct bytes input)
 		require_same_after_saving(file, &journal);
 		require_whole_after_failed_append(file, &journal);
 		check_changes(&journal);
-		REQUIRE(state_file_trim(file, &journal, &error), "%s", error_text(&error));
+		REQUIRE(state_file_trim(file, base_ruleset()->policy, NOW, &error), "%s",
+			error_text(&error));
 	} else {
 		require_cause(&error);
 	}

@@ -94,7 +94,7 @@ def test_a_live_socket_is_kept_and_a_dead_one_replaced(weir, start, firewall):
 
 
 @pytest.mark.parametrize("words", [["statsu"], ["stats", "x"], ["add"], ["set", "s", "x", "::1"],
-                                   ["add", "drop", "--confirm=5"], ["flows", "port"]])
+                                   ["changes", "flush", "--confirm=5"], ["flows", "port"]])
 def test_bad_usage(weir, tmp_path, words):
     assert "--help" in weir("ctl", "--socket", tmp_path / "none", *words, status=2).stderr
 

@@ -186,7 +186,6 @@ def test_a_full_disk_under_the_state_cache_and_log(busy, small_disk):
     long_name = "x" * 60
     batch = "".join(f"add drop proto tcp name {long_name}{i}\n" for i in range(100))
     assert "No space left" in firewall.ctl("batch", input=batch, status=1).stderr
-    assert "No space left" in firewall.ctl("changes", "flush", status=1).stderr
     firewall.write_rules(BLOCK + native(host_rules()[:500]) + "forward log\n")
     assert "No space left" in " ".join(firewall.ctl("reload")["warnings"])
     wait_for_traffic(firewall)
@@ -196,6 +195,14 @@ def test_a_full_disk_under_the_state_cache_and_log(busy, small_disk):
     (small_disk / "filler").unlink()
     firewall.ctl("add", 'drop proto tcp name "later"')
     assert [change["name"] for change in firewall.ctl("changes")] == ["saved", "later"]
+    with pytest.raises(OSError, match="No space"):
+        (small_disk / "filler").write_bytes(bytes(9 << 20))
+    firewall.ctl("changes", "flush")
+    stop_and_check(firewall)
+
+    firewall = busy(firewall.rules, *options)
+    assert firewall.ctl("changes") == []
+    wait_for_traffic(firewall)
     stop_and_check(firewall)
 
 

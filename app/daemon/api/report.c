@@ -39,7 +39,6 @@ static json_t *own_status(const struct control *control)
 	const struct rulebook *book = &control->book;
 	const struct edition *current = book->current;
 	const struct matcher *matcher = current->base->ruleset->matcher;
-	bool reloading = book->waiting.count || (book->build && book->running.kind != REBUILD_FOLD);
 
 	return describe_join(
 		rulebook_outcome(book),
@@ -48,7 +47,7 @@ static json_t *own_status(const struct control *control)
 			  protocol_text(current->base->path), "table_bytes",
 			  COUNT(matcher_bytes(matcher)), "overlay",
 			  COUNT(current->overlay ? overlay_weight(current->overlay) : 0),
-			  "reloading", reloading, "reloads", COUNT(book->reloads),
+			  "reloading", rulebook_is_reloading(book), "reloads", COUNT(book->reloads),
 			  "reload_failures", COUNT(book->reload_failures), "reload_seconds",
 			  book->reload_seconds, "reload_error",
 			  protocol_text(book->reload_error.text), "workers",
@@ -132,6 +131,12 @@ static json_t *count_flows(const struct datapath *datapath)
 			 COUNT(stats.evicted));
 }
 
+static uint64_t lost_lines(const struct control *control)
+{
+	return control->log.lost + outlet_lost(control->log.outlet) +
+	       outlet_lost(control->messages);
+}
+
 static json_t *own_stats(const struct control *control)
 {
 	const struct forwarder *forwarder = &control->forwarder;
@@ -143,11 +148,12 @@ static json_t *own_stats(const struct control *control)
 		received += stats.ports[i].rx.packets;
 		sent += stats.ports[i].tx.packets;
 	}
-	return json_pack("{s:I, s:I, s:o, s:I, s:o, s:o, s:o, s:o}", "rx", COUNT(received), "tx",
-			 COUNT(sent), "drops", count_drops(&stats), "log_omitted",
-			 COUNT(stats.log_omitted), "ports", count_ports(forwarder, &stats),
-			 "workers", count_workers(forwarder), "queues",
-			 count_queues(&control->book), "flows", count_flows(forwarder->datapath));
+	return json_pack("{s:I, s:I, s:o, s:I, s:I, s:o, s:o, s:o, s:o}", "rx", COUNT(received),
+			 "tx", COUNT(sent), "drops", count_drops(&stats), "log_omitted",
+			 COUNT(stats.log_omitted), "log_lost", COUNT(lost_lines(control)), "ports",
+			 count_ports(forwarder, &stats), "workers", count_workers(forwarder),
+			 "queues", count_queues(&control->book), "flows",
+			 count_flows(forwarder->datapath));
 }
 
 bool report_add(json_t *report, json_t *more)
@@ -248,13 +254,16 @@ static json_t *named_rules(const struct edition *edition)
 	return rules;
 }
 
+/* The walk over all rules is too long for the lock. */
 json_t *report_all(struct control *control)
 {
 	pthread_mutex_lock(&control->lock);
-	json_t *report =
-		json_pack("{s:o, s:o, s:o}", "status", report_status(control), "stats",
-			  report_stats(control), "rules", named_rules(control->book.current));
+	json_t *report = json_pack("{s:o, s:o}", "status", report_status(control), "stats",
+				   report_stats(control));
+	struct edition *edition = edition_hold(control->book.current);
 
 	pthread_mutex_unlock(&control->lock);
+	report = describe_join(report, json_pack("{s:o}", "rules", named_rules(edition)));
+	edition_release(edition);
 	return report;
 }

@@ -5,8 +5,6 @@
 
 #include "daemon/api/report.h"
 
-#define MAX_CONFIRM_SECONDS 1e9
-
 bool request_unpack(struct request *request, const char *format, ...)
 {
 	json_error_t problem;
@@ -40,62 +38,12 @@ static bool show_top(struct request *request)
 	return request_reply(request, report_top(request->control));
 }
 
-static bool reload(struct request *request)
-{
-	struct rebuild rebuild = {.kind = REBUILD_RELOAD, .client = request->client};
-
-	if (!request_unpack(request, "{s?s, s?F}", "file", &rebuild.path, "confirm",
-			    &rebuild.confirm_seconds))
-		return false;
-	if (json_object_get(request->arguments, "confirm") &&
-	    !(rebuild.confirm_seconds > 0 && rebuild.confirm_seconds <= MAX_CONFIRM_SECONDS))
-		return fail(&request->error, "confirm is a number of seconds above 0");
-	rebuilds_request(&request->control->book, rebuild);
-	return true;
-}
-
-static bool confirm(struct request *request)
-{
-	struct rulebook *book = &request->control->book;
-
-	return rulebook_confirm(book, &request->error) &&
-	       request_reply(request, rulebook_outcome(book));
-}
-
-static bool change(struct request *request)
-{
-	json_t *changes, *outcome = NULL;
-
-	if (request_unpack(request, "{s:o}", "changes", &changes))
-		outcome = rulebook_change(&request->control->book, changes, &request->error);
-	return outcome && request_reply(request, outcome);
-}
-
-static bool flush_changes(struct request *request)
-{
-	rebuilds_request(&request->control->book,
-			 (struct rebuild){.kind = REBUILD_FLUSH, .client = request->client});
-	return true;
-}
-
 const struct feature report_feature = {
 	.commands = (const struct command[]){{"status", show_status, false},
 					     {"stats", show_stats, false},
 					     {"top", show_top, false},
 					     {0}},
 };
-
-static const struct command commands[] = {
-	{"rules", list_rules, false},
-	{"reload", reload, true},
-	{"confirm", confirm, false},
-	{"change", change, true},
-	{"changes", list_changes, false},
-	{"flush-changes", flush_changes, false},
-	{0},
-};
-
-const struct feature ruleset_feature = {.commands = commands};
 
 static bool dispatch(struct request *request)
 {

@@ -66,6 +66,7 @@ static const struct metric_family families[] = {
 	 .metrics =
 		 {
 			 {"log_omitted_total", "log_omitted", "Log lines lost to the rate limit."},
+			 {"log_lost_total", "log_lost", "Log lines that could not be written."},
 		 }},
 	{"rules",
 	 NULL,

@@ -2,38 +2,34 @@
 
 #include <math.h>
 #include <netinet/in.h>
+#include <stdlib.h>
 #include <string.h>
-#include <unistd.h>
 
 #include "base/clock.h"
 #include "daemon/api/describe.h"
 #include "daemon/api/protocol.h"
-#include "daemon/log.h"
 #include "rules/formats/values.h"
 
 enum {
 	RECORDS_AT_ONCE = 64,
 	/* Keeps the control thread responsive at any --log-rate. */
-	MOST_RECORDS_PER_DRAIN = 4096,
+	MOST_RECORDS_PER_DRAIN = 2048,
 };
 
 bool packet_log_open(struct packet_log *log, struct error *error)
 {
-	/* A stream of its own on standard error, which has no buffer. */
-	FILE *out = log->path ? fopen(log->path, "ae") : fdopen(dup(STDERR_FILENO), "w");
-
-	if (!out)
-		return fail(error, "%s: cannot open the log: %m", log->path ? log->path : "stderr");
-	packet_log_close(log);
-	log->out = out;
-	return true;
+	log->out = open_memstream(&log->lines, &log->length);
+	if (log->out || fail_no_memory(error))
+		log->outlet = outlet_open(log->path, error);
+	return log->outlet;
 }
 
 void packet_log_close(struct packet_log *log)
 {
+	outlet_close(log->outlet);
 	if (log->out)
 		fclose(log->out);
-	log->out = NULL;
+	free(log->lines);
 }
 
 static json_t *describe_time(double monotonic)
@@ -102,7 +98,7 @@ static void write_pairs(FILE *out, json_t *line)
 static void write_line(struct packet_log *log, json_t *line)
 {
 	if (!line)
-		log_warning("a log record was lost: out of memory");
+		log->lost++;
 	else if (log->as_json)
 		json_dumpf(line, log->out, JSON_COMPACT | JSON_ENSURE_ASCII);
 	else
@@ -127,8 +123,8 @@ static void tell_omissions(struct packet_log *log)
 	log->omissions_told = stats.log_omitted;
 }
 
-static unsigned drain_worker(struct packet_log *log, unsigned worker, unsigned most,
-			     const struct edition *current, const struct edition *replaced)
+static void drain_worker(struct packet_log *log, unsigned worker, unsigned most,
+			 const struct edition *current, const struct edition *replaced)
 {
 	struct log_record records[RECORDS_AT_ONCE];
 	unsigned count, total = 0;
@@ -144,24 +140,19 @@ static unsigned drain_worker(struct packet_log *log, unsigned worker, unsigned m
 		}
 		total += count;
 	}
-	return total;
 }
 
 /* A busy worker's ring may never run empty, but one ringful takes all that was there before. */
 void packet_log_drain(struct packet_log *log, const struct edition *current,
-		      const struct edition *replaced)
+		      const struct edition *replaced, bool all)
 {
-	unsigned workers = log->forwarder->worker_count, fresh = 0;
-	unsigned most = replaced || !log->forwarder->running ? DATAPATH_LOG_RECORDS
-							     : MOST_RECORDS_PER_DRAIN / workers;
+	unsigned workers = log->forwarder->worker_count;
+	unsigned most = all ? DATAPATH_LOG_RECORDS : MOST_RECORDS_PER_DRAIN / workers;
 
 	for (unsigned worker = 0; worker < workers; worker++)
-		fresh += drain_worker(log, worker, most, current, replaced);
+		drain_worker(log, worker, most, current, replaced);
 	tell_omissions(log);
-	bool failed = fflush(log->out) != 0 || ferror(log->out);
-
-	if (failed && !log->failing && log->path)
-		log_warning("%s: log lines are being lost: %m", log->path);
-	log->failing = failed || (log->failing && !fresh);
-	clearerr(log->out);
+	if (fflush(log->out) == 0 && log->length)
+		outlet_write(log->outlet, log->lines, log->length, false);
+	rewind(log->out);
 }

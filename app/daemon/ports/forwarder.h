@@ -58,6 +58,3 @@ bool forwarder_drain(struct forwarder *forwarder, struct error *error);
 /* Drains without a time limit. */
 void forwarder_stop(struct forwarder *forwarder);
 void forwarder_close(struct forwarder *forwarder);
-
-/* The watch has taken this over. */
-#define forwarder_watch_links(forwarder) ((void)(forwarder))

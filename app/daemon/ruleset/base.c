@@ -159,6 +159,7 @@ void base_release(struct base *base)
 	if (base->ruleset)
 		ruleset_free(base->ruleset);
 	policy_free(base->source);
+	origin_release(base->origin);
 	free(base->identities);
 	free(base->inherited);
 	free(base->slots);

@@ -7,6 +7,7 @@
 #pragma once
 
 #include "daemon/ports/forwarder.h"
+#include "daemon/ruleset/origin.h"
 #include "rules/changes/overlay.h"
 
 enum {
@@ -16,7 +17,9 @@ enum {
 };
 
 struct base {
-	unsigned references;
+	atomic_uint references;
+	/* Set by whoever builds it. */
+	struct origin *origin;
 	char *path;
 	/* The file as it was read, so that a later build need not trust the disk. */
 	struct policy *source;
@@ -37,8 +40,7 @@ struct base {
 	double sampled_at;
 };
 
-/* Takes over `source`, even when it fails. Any thread may build; the rest is for the control
- * thread. */
+/* Takes over `source`, even when it fails. */
 struct base *base_build(const char *path, struct policy *source, const struct edit *edits,
 			size_t edit_count, const struct ruleset_options *options,
 			const struct forwarder *forwarder, struct error *error);

@@ -1,103 +1,105 @@
-#include "daemon/ruleset/builder.h"
-
-#include <stdlib.h>
+/* Builds a base from an origin and changes, and at a start, from as many of them as will build. */
 #include <string.h>
-#include <sys/resource.h>
-#include <unistd.h>
 
-#include "base/clock.h"
-#include "daemon/api/protocol.h"
+#include "daemon/ruleset/rulebook.h"
 
 enum {
-	/* Where CPUs are shared, workers and instant changes come first. */
-	BUILD_NICENESS = 5,
-	MAX_WARNINGS = 100,
+	/* Each takes a search. After these, all later changes are skipped too. */
+	MOST_CULPRITS = 16
 };
 
-static void keep_warning(void *user, const char *message)
+static struct edition *build(struct update *update, struct origin *origin,
+			     const change_list *changes, const struct ruleset_options *options,
+			     struct error *error)
 {
-	struct builder *build = user;
-
-	pthread_mutex_lock(&build->warning_lock);
-	if (json_array_size(build->warnings) < MAX_WARNINGS)
-		json_array_append_new(build->warnings, protocol_text(message));
-	else
-		json_array_set_new(build->warnings, MAX_WARNINGS - 1,
-				   json_string("warning: more warnings are not shown"));
-	pthread_mutex_unlock(&build->warning_lock);
-}
-
-static int is_cancelled(void *user)
-{
-	return job_is_cancelled(&((struct builder *)user)->job);
-}
-
-static void run_build(void *argument)
-{
-	struct builder *build = argument;
+	struct base *base = NULL;
 	edit_list edits = {0};
 
-	/* On Linux this sets the calling thread alone, and the threads that it starts. */
-	setpriority(PRIO_PROCESS, 0, getpriority(PRIO_PROCESS, 0) + BUILD_NICENESS);
-	if (!build->source)
-		build->source = policy_load(build->path, &build->options.load, &build->error);
-	if (build->source)
-		policy_report_warnings(build->source, WARNING_GENERAL, keep_warning, build);
-	if (build->source && (journal_to_edits(&build->changes, 0, build->source, &edits) ||
-			      fail_no_memory(&build->error))) {
-		build->base = base_build(build->path, build->source, edits.items, edits.count,
-					 &build->options, build->forwarder, &build->error);
-		build->source = NULL;
-	}
+	if (journal_to_edits(changes, 0, origin->source, &edits) || fail_no_memory(error))
+		base = base_build(origin->path, policy_share(origin->source), edits.items,
+				  edits.count, options, update->book->forwarder, error);
 	free(edits.items);
-}
-
-static bool copy_inputs(struct builder *build, const struct build_order *order)
-{
-	if (!build->path || !build->warnings)
-		return fail_no_memory(&build->error);
-	for (size_t i = 0; order->journal && i < order->journal->count; i++)
-		if (!change_is_void(&order->journal->items[i]) &&
-		    !journal_push(&build->changes, &order->journal->items[i]))
-			return fail_no_memory(&build->error);
-	if (order->source)
-		build->source = policy_edit(order->source, NULL, 0, order->options, &build->error);
-	return build->source || !order->source;
-}
-
-struct builder *builder_start(const struct build_order *order, struct error *error)
-{
-	struct builder *build = malloc(sizeof *build);
-
-	if (!build) {
-		fail_no_memory(error);
+	if (!base)
 		return NULL;
-	}
-	*build = (struct builder){.warnings = json_array(),
-				  .started_at = clock_seconds(),
-				  .path = strdup(order->path),
-				  .options = *order->options,
-				  .forwarder = order->forwarder,
-				  .job = {run_build, NULL, build},
-				  .warning_lock = PTHREAD_MUTEX_INITIALIZER};
-	build->options.matcher.table.warn = keep_warning;
-	build->options.matcher.table.cancelled = is_cancelled;
-	build->options.matcher.table.user = build;
-	if (copy_inputs(build, order) && job_start(order->jobs, &build->job, &build->error))
-		return build;
-	fail(error, "%s", error_text(&build->error));
-	builder_free(build);
-	return NULL;
+	base->origin = origin_hold(origin);
+	return edition_new(base, error);
 }
 
-void builder_free(struct builder *build)
+struct edition *update_build(struct update *update, struct origin *origin,
+			     const change_list *changes)
 {
-	base_release(build->base);
-	if (build->source)
-		policy_free(build->source);
-	journal_free(&build->changes);
-	error_clear(&build->error);
-	json_decref(build->warnings);
-	free(build->path);
-	free(build);
+	return build(update, origin, changes, &update->options, &update->error);
+}
+
+/* Whether the first `count` changes build. If not, `error` says why. */
+static bool builds(struct update *update, struct origin *origin, const change_list *changes,
+		   size_t count, struct ruleset_options options, struct error *error)
+{
+	options.matcher.table.warn = NULL;
+	struct edition *edition = build(
+		update, origin, &(change_list){changes->items, count, count}, &options, error);
+
+	edition_release(edition);
+	return edition;
+}
+
+/* Only the first line of the cause fits into a warning. */
+static void warn_of(struct update *update, const char *what, const char *text,
+		    const struct error *cause)
+{
+	struct error warning = {0};
+
+	fail(&warning, "warning: %s%s: %.*s", what, text, (int)strcspn(error_text(cause), "\n"),
+	     error_text(cause));
+	update_warn(update, error_text(&warning));
+	error_clear(&warning);
+}
+
+/* The first `good` changes build, and all together do not. Returns the new `good`. */
+static size_t skip_culprit(struct update *update, struct origin *origin, change_list *changes,
+			   size_t good, const struct ruleset_options *options)
+{
+	for (size_t bad = changes->count; good + 1 < bad;) {
+		size_t middle = (good + bad) / 2;
+
+		if (builds(update, origin, changes, middle, *options, &update->error))
+			good = middle;
+		else
+			bad = middle;
+	}
+	struct change *culprit = &changes->items[good];
+
+	culprit->skipped = true;
+	update->book->skipped_changes++;
+	warn_of(update, "skipped the saved change to ", culprit->edit.name, &update->error);
+	return good + 1;
+}
+
+struct edition *update_build_first(struct update *update, struct origin *origin,
+				   change_list *changes)
+{
+	struct edition *built = update_build(update, origin, changes);
+	struct ruleset_options roomy = update->options;
+	struct error cause = {0};
+
+	if (built || !changes->count || !builds(update, origin, changes, 0, roomy, &update->error))
+		return built;
+	/* The changes may have fitted only because an overlay has a limit of its own. */
+	roomy.matcher.table.max_memory = roomy.flatten.max_memory = 0;
+	if (update->options.matcher.table.max_memory)
+		built = build(update, origin, changes, &roomy, &cause);
+	error_clear(&cause);
+	if (built)
+		warn_of(update, "the saved changes are in force past --max-memory", "",
+			&update->error);
+	for (size_t good = 0, culprits = 1;
+	     !built && good < changes->count && !job_is_cancelled(&update->job); culprits++) {
+		good = skip_culprit(update, origin, changes, good, &roomy);
+		for (; culprits == MOST_CULPRITS && good < changes->count; good++) {
+			changes->items[good].skipped = true;
+			update->book->skipped_changes++;
+		}
+		built = build(update, origin, changes, &roomy, &update->error);
+	}
+	return built;
 }

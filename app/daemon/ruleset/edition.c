@@ -65,22 +65,19 @@ static void enrol_added_rules(struct edition *edition, const struct edition *pre
 	}
 }
 
-struct edition *edition_amend(struct edition *previous, const change_list *journal, size_t first,
+struct edition *edition_amend(struct edition *previous, const edit_list *edits,
 			      const struct ruleset_options *options, struct error *error)
 {
 	struct base *base = previous->base;
-	edit_list edits = {0};
 
-	if (first == journal->count)
+	if (!edits->count)
 		return edition_hold(previous);
 	base->references++;
 	struct edition *edition = edition_new(base, error);
 
-	if (edition &&
-	    (journal_to_edits(journal, first, base->source, &edits) || fail_no_memory(error)))
-		edition->overlay = overlay_apply(base->ruleset, previous->overlay, edits.items,
-						 edits.count, options, error);
-	free(edits.items);
+	if (edition)
+		edition->overlay = overlay_apply(base->ruleset, previous->overlay, edits->items,
+						 edits->count, options, error);
 	if (!edition || !edition->overlay || !put_overlay_in_front(edition, error)) {
 		edition_release(edition);
 		return NULL;
@@ -128,6 +125,12 @@ bool edition_rule(const struct edition *edition, uint32_t rule, struct rule_view
 size_t edition_rule_count(const struct edition *edition)
 {
 	return overlay_rule_count(edition->base->ruleset, edition->overlay);
+}
+
+struct changes edition_changes(const struct edition *edition)
+{
+	return edition->overlay ? *overlay_changes(edition->overlay)
+				: (struct changes){.policy = edition->base->ruleset->policy};
 }
 
 /* The number in `other` of a rule that both have, or NO_INDEX. */

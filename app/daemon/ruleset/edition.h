@@ -3,9 +3,10 @@
 
 #include "daemon/ruleset/base.h"
 #include "daemon/ruleset/journal.h"
+#include "rules/changes/changes.h"
 
 struct edition {
-	unsigned references;
+	atomic_uint references;
 	struct base *base;
 	/* NULL while the base holds every change. */
 	struct overlay *overlay;
@@ -15,8 +16,8 @@ struct edition {
 
 /* Takes over the reference to the base, even when it fails. */
 struct edition *edition_new(struct base *base, struct error *error);
-/* `previous` with the journal's changes from `first` on. The cost is independent of the base. */
-struct edition *edition_amend(struct edition *previous, const change_list *journal, size_t first,
+/* `previous` with the edits. The cost is independent of the base. */
+struct edition *edition_amend(struct edition *previous, const edit_list *edits,
 			      const struct ruleset_options *options, struct error *error);
 struct edition *edition_hold(struct edition *edition);
 void edition_release(struct edition *edition);
@@ -25,6 +26,8 @@ void edition_release(struct edition *edition);
 size_t edition_rule_numbers(const struct edition *edition);
 bool edition_rule(const struct edition *edition, uint32_t rule, struct rule_view *view);
 size_t edition_rule_count(const struct edition *edition);
+/* How it differs from its base's policy. It borrows from the edition. */
+struct changes edition_changes(const struct edition *edition);
 
 /*
  * Hands the state of unchanged rules from one base to another: the first before `next` is

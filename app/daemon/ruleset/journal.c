@@ -62,83 +62,103 @@ void journal_free(change_list *journal)
 	*journal = (change_list){0};
 }
 
+bool journal_copy(change_list *journal, const struct change *changes, size_t count)
+{
+	for (size_t i = 0; i < count; i++)
+		if (!journal_push(journal, &changes[i]))
+			return false;
+	return true;
+}
+
+bool journal_copy_live(change_list *journal, const struct change *changes, size_t count)
+{
+	for (size_t i = 0; i < count; i++)
+		if (!change_is_void(&changes[i]) && !journal_push(journal, &changes[i]))
+			return false;
+	return true;
+}
+
+bool journal_move(change_list *journal, size_t at, change_list *from, size_t first, size_t end)
+{
+	size_t count = end - first, size = sizeof *journal->items;
+
+	if (!count)
+		return true;
+	if (!vector_reserve(journal, count))
+		return false;
+	memmove(journal->items + at + count, journal->items + at, (journal->count - at) * size);
+	memcpy(journal->items + at, from->items + first, count * size);
+	memmove(from->items + first, from->items + end, (from->count - end) * size);
+	journal->count += count;
+	from->count -= count;
+	return true;
+}
+
 void journal_settle(change_list *journal, size_t first)
 {
-	for (size_t i = first; i < journal->count; i++) {
-		struct edit *edit = &journal->items[i].edit;
-
-		edit->optional = true;
-		/* The name may come back as another rule, which the old ttl must not end. */
-		struct change *added = edit->kind == EDIT_DELETE
-					       ? journal_find_rule(journal, i, edit->name)
-					       : NULL;
-
-		if (added)
-			added->expired = true;
-	}
+	for (size_t i = first; i < journal->count; i++)
+		journal->items[i].edit.optional = true;
 }
 
-struct change *journal_find_rule(const change_list *journal, size_t end, const char *name)
+static bool is_due(const struct change *change, double now)
 {
-	while (end--) {
-		struct change *change = &journal->items[end];
-
-		if (!change_is_on_set(change) && strcmp(change->edit.name, name) == 0)
-			return change->edit.kind == EDIT_ADD ? change : NULL;
-	}
-	return NULL;
+	return change->expires && !change->expired && change->expires <= now;
 }
 
-static bool file_has_rule(const struct policy *source, const char *name)
+static bool undo(change_list *journal, size_t index)
 {
-	uint32_t string = intern_find(&source->strings, name, strlen(name));
+	struct change undoing = journal->items[index];
 
-	for (size_t i = 0; string != INTERN_NONE && i < source->named.count; i++)
-		if (source->named.items[i] >> 32 == string)
-			return true;
-	return false;
-}
-
-bool journal_is_shadowed(const change_list *journal, size_t end, const char *name,
-			 const struct policy *source)
-{
-	bool added = false;
-
-	if (!file_has_rule(source, name))
+	undoing.expires = 0;
+	undoing.restores = change_is_on_set(&undoing);
+	if (!undoing.restores)
+		undoing.edit = (struct edit){.kind = EDIT_DELETE, .name = undoing.edit.name};
+	undoing.edit.optional = true;
+	if (!journal_push(journal, &undoing))
 		return false;
-	for (const struct change *change = journal->items; change < journal->items + end;
-	     change++) {
-		if (change_is_on_set(change) || strcmp(change->edit.name, name) != 0)
+	journal->items[index].expired = true;
+	return true;
+}
+
+/* A rule that was deleted may have come back under its name, and the old ttl must not end that. */
+static bool expire_rules(change_list *journal, const struct intern *names, double now)
+{
+	bool *passed = calloc(names->count, sizeof *passed), done = passed;
+
+	for (size_t i = journal->count; done && i--;) {
+		const struct change *change = &journal->items[i];
+		uint32_t name = change_is_on_set(change) ? INTERN_NONE
+							 : intern_find(names, change->edit.name,
+								       strlen(change->edit.name));
+
+		if (name == INTERN_NONE || passed[name])
 			continue;
-		if (change->edit.kind == EDIT_DELETE && !added)
-			return false;
-		added = change->edit.kind == EDIT_ADD;
+		passed[name] = true;
+		done = !is_due(change, now) || undo(journal, i);
 	}
-	return added;
+	free(passed);
+	return done;
 }
 
 double journal_expire(change_list *journal, double now)
 {
+	struct intern names = {0};
 	double next = INFINITY;
+	bool done = true;
 
 	for (size_t i = 0, count = journal->count; i < count; i++) {
-		struct change undoing = journal->items[i];
+		const struct change *change = &journal->items[i];
 
-		if (!undoing.expires || undoing.expired)
-			continue;
-		double expires = undoing.expires;
-
-		undoing.expires = 0;
-		undoing.restores = change_is_on_set(&undoing);
-		if (!undoing.restores)
-			undoing.edit =
-				(struct edit){.kind = EDIT_DELETE, .name = undoing.edit.name};
-		undoing.edit.optional = true;
-		if (expires <= now && journal_push(journal, &undoing)) {
-			journal->items[i].expired = true;
-		} else if (expires < next) {
-			next = expires;
-		}
+		if (is_due(change, now) && change_is_on_set(change))
+			done &= undo(journal, i);
+		else if (is_due(change, now))
+			done &= intern_add(&names, change->edit.name, strlen(change->edit.name)) !=
+				INTERN_NONE;
+		else if (change->expires > now && !change->expired)
+			next = fmin(next, change->expires);
 	}
-	return next;
+	if (names.count)
+		done &= expire_rules(journal, &names, now);
+	intern_free(&names);
+	return done ? next : now;
 }

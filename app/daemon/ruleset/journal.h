@@ -20,6 +20,10 @@ struct change {
 	/* Instead of `edit`, gives its addresses the membership that the file and the journal say.
 	 */
 	bool restores;
+	/* It goes unless the trial is confirmed, and is not on the disk. */
+	bool on_trial;
+	/* It kept the rules from building at the start, and is left out. */
+	bool skipped;
 };
 
 typedef VECTOR(struct change) change_list;
@@ -46,16 +50,15 @@ const char *change_op(const struct change *change);
 
 /* Appends a copy. */
 bool journal_push(change_list *journal, const struct change *change);
+/* Append copies: of all, or of those that a replay needs. */
+bool journal_copy(change_list *journal, const struct change *changes, size_t count);
+bool journal_copy_live(change_list *journal, const struct change *changes, size_t count);
+/* Moves the changes of `from` between `first` and `end` to position `at`. */
+bool journal_move(change_list *journal, size_t at, change_list *from, size_t first, size_t end);
 /* Accepts the changes from `first` on. From now on they give way if they no longer apply. */
 void journal_settle(change_list *journal, size_t first);
-/* The change before `end` that added a rule of this name, unless a later one deleted it. */
-struct change *journal_find_rule(const change_list *journal, size_t end, const char *name);
-/*
- * Whether a rule was added under this name before `end`, but gives way to one in the file. A delete
- * then ends only the added one, so that a rule which was copied into the file outlives its ttl.
- */
-bool journal_is_shadowed(const change_list *journal, size_t end, const char *name,
-			 const struct policy *source);
+/* Makes the deletes from `first` on, which a user has just asked for, do what the user means. */
+bool journal_complete_deletes(change_list *journal, size_t first, const struct policy *source);
 /* Removes the changes from `first` up to `end`. */
 void journal_drop(change_list *journal, size_t first, size_t end);
 void journal_free(change_list *journal);

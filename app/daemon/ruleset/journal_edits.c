@@ -127,24 +127,97 @@ static bool restore(edit_list *edits, edit_list *spans, const change_list *journ
 	for (size_t i = 0; i < journal->count; i++) {
 		const struct change *change = &journal->items[i];
 
-		if (change_is_on_set(change) && !change_is_void(change) &&
+		if (change_is_on_set(change) && !change_is_void(change) && !change->skipped &&
 		    !replay_within(edits, &change->edit, spans))
 			return false;
 	}
 	return true;
 }
 
+/* What a delete finds under its name. */
+enum target {
+	TARGET_FILE_RULE,
+	TARGET_ADDED,
+	/*
+	 * An added rule that gives way to one in the file. The delete ends only the added one, so
+	 * that a rule which was copied into the file outlives its ttl.
+	 */
+	TARGET_SHADOWED,
+};
+
+/* Returns a target for each change from `first` on, to free(), or NULL. */
+static uint8_t *find_targets(const change_list *journal, size_t first, const struct policy *source)
+{
+	uint8_t *targets = calloc(journal->count - first + 1, 1);
+	struct intern names = {0};
+	bool ok = targets;
+
+	for (size_t i = first; ok && i < journal->count; i++) {
+		const struct edit *edit = &journal->items[i].edit;
+
+		ok = edit->kind != EDIT_DELETE ||
+		     intern_add(&names, edit->name, strlen(edit->name)) != INTERN_NONE;
+	}
+	struct {
+		bool added, gone_from_file;
+	} *states = ok ? calloc(names.count + 1, sizeof *states) : NULL;
+
+	for (size_t i = 0; states && names.count && i < journal->count; i++) {
+		const struct edit *edit = &journal->items[i].edit;
+		uint32_t name = change_is_on_set(&journal->items[i])
+					? INTERN_NONE
+					: intern_find(&names, edit->name, strlen(edit->name));
+
+		if (name == INTERN_NONE)
+			continue;
+		if (edit->kind == EDIT_DELETE && i >= first && states[name].added)
+			targets[i - first] =
+				!states[name].gone_from_file && policy_has_rule(source, edit->name)
+					? TARGET_SHADOWED
+					: TARGET_ADDED;
+		states[name].gone_from_file |= edit->kind == EDIT_DELETE && !states[name].added;
+		states[name].added = edit->kind == EDIT_ADD;
+	}
+	intern_free(&names);
+	if (!states) {
+		free(targets);
+		return NULL;
+	}
+	free(states);
+	return targets;
+}
+
+/*
+ * An added rule that a reload left without its place must still be deletable. And where it gives
+ * way to a rule in the file, the user means both, which takes a second delete.
+ */
+bool journal_complete_deletes(change_list *journal, size_t first, const struct policy *source)
+{
+	uint8_t *targets = find_targets(journal, first, source);
+	change_list asked = {0};
+	bool done = targets && journal_move(&asked, 0, journal, first, journal->count);
+
+	for (size_t i = 0; done && i < asked.count; i++) {
+		asked.items[i].edit.optional |= targets[i] != TARGET_FILE_RULE;
+		done = journal_push(journal, &asked.items[i]) &&
+		       (targets[i] != TARGET_SHADOWED || journal_push(journal, &asked.items[i]));
+	}
+	journal_free(&asked);
+	free(targets);
+	return done;
+}
+
 bool journal_to_edits(const change_list *journal, size_t first, const struct policy *source,
 		      edit_list *edits)
 {
+	uint8_t *targets = find_targets(journal, first, source);
 	edit_list spans = {0};
-	bool pushed = true;
+	bool pushed = targets;
 
 	for (size_t i = first; pushed && i < journal->count; i++) {
 		const struct change *change = &journal->items[i];
 
-		if (change->edit.kind == EDIT_DELETE &&
-		    journal_is_shadowed(journal, i, change->edit.name, source))
+		if (targets[i - first] == TARGET_SHADOWED || change->skipped)
 			continue;
 		if (change->restores)
 			pushed = vector_push(&spans, change->edit);
@@ -153,5 +226,6 @@ bool journal_to_edits(const change_list *journal, size_t first, const struct pol
 	}
 	pushed = pushed && (!spans.count || restore(edits, &spans, journal, source));
 	free(spans.items);
+	free(targets);
 	return pushed;
 }

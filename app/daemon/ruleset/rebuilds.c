@@ -1,279 +1,256 @@
-/* The rulebook's background builds: which runs next, and what becomes of its result. */
+/* The updates that make a new base: the first build, reloads, new lists, folds and flushes. */
 #include <malloc.h>
-#include <math.h>
-#include <string.h>
+#include <sys/resource.h>
 
-#include "base/clock.h"
-#include "daemon/api/describe.h"
-#include "daemon/api/server.h"
-#include "daemon/control.h"
 #include "daemon/log.h"
 #include "daemon/ruleset/rulebook.h"
 
 enum {
-	/* A fold starts once the overlay has this many entries, or changes have paused. */
-	FOLD_WEIGHT = 256,
-	FOLD_QUIET_SECONDS = 5,
-	FOLD_RETRY_SECONDS = 30,
-	/* Changes that cancel out leave the overlay light, but still fill the journal. */
-	FOLD_JOURNAL_GROWTH = BASE_SPARE_RULES / 4,
+	/* Where CPUs are shared, workers and transactions come first. */
+	BUILD_NICENESS = 5
 };
 
-static void answer(struct rulebook *book, struct rebuild *rebuild, const struct builder *build,
-		   const char *problem)
+#define ON_TRIAL "a trial is waiting for confirmation; confirm it or roll it back first"
+
+/* One try at a rebuild. A rollback spoils it, and it is then made again. */
+struct attempt {
+	struct update *update;
+	/* In force when it began. */
+	struct origin *before;
+	struct origin *origin;
+	change_list changes;
+	size_t mark;
+	uint64_t rollbacks;
+	bool stale;
+};
+
+static void warn_of(struct update *update, struct error *problem)
 {
-	if (problem && rebuild->kind == REBUILD_FIRST) {
-		fail(&book->fatal, "%s", problem);
-		book->failed = true;
-	} else if (problem && rebuild->kind == REBUILD_FOLD) {
-		log_warning("run-time changes stay in the overlay, since their rebuild failed: %s",
-			    problem);
-		book->no_fold_before = clock_seconds() + FOLD_RETRY_SECONDS;
-	} else if (problem && rebuild->kind == REBUILD_RELOAD) {
-		log_info("reload failed, so the old rules stay:\n%s", problem);
-		book->reload_failures++;
-		fail(&book->reload_error, "%s", problem);
-	}
-	if (rebuild->client && problem)
-		client_refuse(rebuild->client, problem);
-	else if (rebuild->client && build)
-		client_reply(rebuild->client,
-			     describe_join(rulebook_outcome(book),
-					   json_pack("{s:f, s:O}", "seconds",
-						     clock_seconds() - build->started_at,
-						     "warnings", build->warnings)));
-	free(rebuild->path);
-	*rebuild = (struct rebuild){0};
+	fail(problem, "warning: %s", error_text(problem));
+	update_warn(update, error_text(problem));
+	error_clear(problem);
+}
+
+static struct origin *read_origin(struct attempt *attempt)
+{
+	struct update *update = attempt->update;
+	const struct update_request *request = &update->request;
+	struct origin_order order = {.shelf = &update->book->shelf,
+				     .before = attempt->before,
+				     .options = &update->options,
+				     .force = request->force,
+				     .blocked_since = &update->blocked_since};
+
+	if (request->kind == UPDATE_RELOAD)
+		return origin_read(&order, request->path ? request->path : attempt->before->path,
+				   &update->error);
+	if (request->kind == UPDATE_REPLACE)
+		return origin_replace(&order, request->set, request->path, &update->error);
+	return origin_hold(attempt->before);
 }
 
 /* Compacting moves changes, so it waits for a time when no mark points into the journal. */
-static void tidy_journal(struct rulebook *book, const struct policy *source)
+static bool take_changes(struct attempt *attempt)
 {
-	struct error error = {0};
+	struct rulebook *book = attempt->update->book;
+	struct error problem = {0};
 
-	if (book->fallback || book->enforced != book->journal.count)
-		return;
-	journal_compact(&book->journal, source);
-	book->enforced = book->journal.count;
-	if (!state_file_trim(book->state, &book->journal, &error))
-		log_warning("%s", error_text(&error));
-	error_clear(&error);
-}
+	pthread_mutex_lock(&book->commit);
+	pthread_mutex_lock(&book->lock);
+	bool tidy = !book->fallback && book->enforced == book->journal.count;
 
-static bool launch(struct rulebook *book, const char *path, struct policy *source,
-		   struct error *error)
-{
-	bool flush = book->running.kind == REBUILD_FLUSH;
-
-	if (flush && book->fallback)
-		return fail(
-			error,
-			"a reload is waiting for confirmation; confirm it or let it roll back first");
-	book->build_mark = book->journal.count;
-	book->build = builder_start(
-		&(struct build_order){path, source, flush ? NULL : &book->journal, &book->options,
-				      book->forwarder, &book->control->jobs},
-		error);
-	return book->build;
-}
-
-bool rebuilds_begin(struct rulebook *book, const char *path, struct policy *source,
-		    struct error *error)
-{
-	book->running.kind = REBUILD_FIRST;
-	book->next_expiry = journal_expire(&book->journal, journal_clock());
-	book->enforced = book->journal.count;
-	tidy_journal(book, source);
-	return launch(book, path, source, error);
-}
-
-static void start(struct rulebook *book, struct rebuild rebuild)
-{
-	struct base *base = book->current->base;
-	struct error error = {0};
-
-	book->running = rebuild;
-	tidy_journal(book, base->source);
-	if (!launch(book, rebuild.path ? rebuild.path : base->path,
-		    rebuild.kind == REBUILD_RELOAD ? NULL : base->source, &error))
-		answer(book, &book->running, NULL, error_text(&error));
-	error_clear(&error);
-}
-
-static bool publish_flushed(struct rulebook *book, struct edition *next, struct error *error)
-{
-	change_list *journal = &book->journal;
-	struct error unsaved = {0};
-
-	if (!state_file_rewrite(book->state, journal->items + book->build_mark,
-				journal->count - book->build_mark, error)) {
-		edition_release(next);
-		return false;
+	if (tidy) {
+		journal_compact(&book->journal, attempt->before->source);
+		book->enforced = book->journal.count;
 	}
-	if (rulebook_publish(book, next, error)) {
-		journal_drop(journal, 0, book->build_mark);
-		book->enforced = journal->count;
-		book->build_mark = 0;
-		return true;
-	}
-	if (!state_file_rewrite(book->state, journal->items, journal->count, &unsaved))
-		log_warning("%s", error_text(&unsaved));
-	error_clear(&unsaved);
-	return false;
+	attempt->mark = book->journal.count;
+	bool copied = journal_copy_live(&attempt->changes, book->journal.items, attempt->mark);
+
+	pthread_mutex_unlock(&book->lock);
+	if (tidy &&
+	    !state_file_trim(book->state, attempt->before->source, journal_clock(), &problem))
+		log_warning("%s", error_text(&problem));
+	pthread_mutex_unlock(&book->commit);
+	error_clear(&problem);
+	return copied || fail_no_memory(&attempt->update->error);
 }
 
-static bool publish_reloaded(struct rulebook *book, struct edition *next, struct error *error)
+/* Tells the disk which files a restart is to use. Only a new list depends on that. */
+static bool note_origin(struct update *update, const struct origin *origin, bool on_trial)
 {
-	double trial = book->running.confirm_seconds;
+	struct shelf *shelf = &update->book->shelf;
+	struct error problem = {0};
+
+	if (update->request.kind == UPDATE_REPLACE)
+		return shelf_note(shelf, on_trial ? shelf->confirmed : origin->record,
+				  on_trial ? origin->record : shelf->unconfirmed, &update->error);
+	if (!on_trial && shelf->unconfirmed && origin_has_files(origin, shelf->unconfirmed) &&
+	    !origin_has_files(origin, shelf->confirmed))
+		update_warn(update,
+			    "warning: these are the rules of a trial that was not confirmed");
+	if (!shelf_note(shelf, on_trial ? shelf->confirmed : origin->record,
+			on_trial ? origin->record : NULL, &problem))
+		warn_of(update, &problem);
+	return true;
+}
+
+static bool install(struct attempt *attempt, struct edition *built)
+{
+	struct update *update = attempt->update;
+	struct rulebook *book = update->book;
+	enum update_kind kind = update->request.kind;
+	struct shelf earlier = book->shelf;
+	struct error ignored = {0};
+
+	pthread_mutex_lock(&book->lock);
+	bool in_trial = book->fallback, asks_for_trial = update->request.confirm_seconds;
+
+	pthread_mutex_unlock(&book->lock);
+	if (kind == UPDATE_REPLACE && in_trial && !asks_for_trial)
+		return fail(&update->error, ON_TRIAL);
+	json_incref(earlier.confirmed);
+	json_incref(earlier.unconfirmed);
+	bool done = kind == UPDATE_FOLD ||
+		    note_origin(update, attempt->origin, in_trial || asks_for_trial);
+
+	pthread_mutex_lock(&book->lock);
 	struct edition *old = edition_hold(book->current);
-	size_t old_mark = book->enforced;
-	bool published = rulebook_publish(book, next, error);
 
-	if (published && trial) {
-		book->rollback_at = clock_seconds() + trial;
-		/* A second trial falls back to the same rules as the first, the last confirmed
-		 * ones. */
-		if (!book->fallback) {
-			book->fallback = edition_hold(old);
-			book->fallback_mark = old_mark;
-		}
-	}
+	attempt->stale = book->rollbacks != attempt->rollbacks;
+	done = done && !attempt->stale && !job_is_cancelled(&update->job) &&
+	       update_enforce(update, built, attempt->mark);
+	pthread_mutex_unlock(&book->lock);
+	if (!done && kind != UPDATE_FOLD)
+		shelf_note(&book->shelf, earlier.confirmed, earlier.unconfirmed, &ignored);
+	error_clear(&ignored);
+	shelf_close(&earlier);
 	edition_release(old);
-	return published;
+	return done;
 }
 
-static bool install(struct rulebook *book, struct builder *build)
+static bool rebuild(struct update *update, bool *stale)
 {
-	struct edition *built = edition_new(build->base, &build->error), *next = NULL;
-	change_list whole = book->journal;
+	struct rulebook *book = update->book;
+	struct attempt attempt = {.update = update};
+	struct edition *built = NULL;
+	bool done = false;
 
-	build->base = NULL;
-	/* After a flush, an expiry must not restore entries from the part that is forgotten. */
-	size_t forgotten = book->running.kind == REBUILD_FLUSH ? book->build_mark : 0;
-
-	book->journal.items += forgotten;
-	book->journal.count -= forgotten;
-	if (built)
-		next = rulebook_catch_up(book, built, book->build_mark - forgotten, &build->error);
-	book->journal = whole;
+	json_array_clear(update->warnings);
+	pthread_mutex_lock(&book->lock);
+	attempt.before = origin_hold(book->current->base->origin);
+	attempt.rollbacks = book->rollbacks;
+	pthread_mutex_unlock(&book->lock);
+	attempt.origin = read_origin(&attempt);
+	if (attempt.origin && take_changes(&attempt))
+		built = update_build(update, attempt.origin, &attempt.changes);
+	pthread_mutex_lock(&book->commit);
+	done = built && install(&attempt, built);
+	if (update->request.kind != UPDATE_FOLD)
+		shelf_sweep(&book->shelf);
+	pthread_mutex_unlock(&book->commit);
 	edition_release(built);
-	if (!next)
-		return false;
-	if (book->running.kind == REBUILD_FLUSH)
-		return publish_flushed(book, next, &build->error);
-	if (book->running.kind == REBUILD_RELOAD)
-		return publish_reloaded(book, next, &build->error);
-	return rulebook_publish(book, next, &build->error);
+	origin_release(attempt.origin);
+	origin_release(attempt.before);
+	journal_free(&attempt.changes);
+	*stale = attempt.stale && !job_is_cancelled(&update->job);
+	return done;
 }
 
-static void record_success(struct rulebook *book, const struct builder *build)
+/* No other update can run yet. */
+static bool build_first(struct update *update)
 {
-	enum rebuild_kind kind = book->running.kind;
+	struct rulebook *book = update->book;
+	struct origin *origin = book->first;
+	struct error problem = {0};
 
-	if (kind == REBUILD_FOLD)
-		return;
-	book->generation++;
-	for (size_t i = 0; kind != REBUILD_FLUSH && i < json_array_size(build->warnings); i++)
-		log_info("%s", json_string_value(json_array_get(build->warnings, i)));
-	if (kind == REBUILD_FLUSH) {
-		log_info("all run-time changes are undone");
-		return;
-	}
-	book->reload_seconds = clock_seconds() - build->started_at;
-	if (kind == REBUILD_FIRST)
-		return;
-	book->reloads++;
-	error_clear(&book->reload_error);
-	log_info("reloaded %s in %.3f s: generation %llu, rules %zu, engine %s", build->path,
-		 book->reload_seconds, (unsigned long long)book->generation,
-		 edition_rule_count(book->current),
-		 matcher_engine(book->current->base->ruleset->matcher));
+	policy_report_warnings(origin->read, WARNING_GENERAL, update_warn, update);
+	book->next_expiry = journal_expire(&book->journal, journal_clock());
+	journal_compact(&book->journal, origin->source);
+	struct edition *built = update_build_first(update, origin, &book->journal);
+
+	pthread_mutex_lock(&book->commit);
+	if (built && !shelf_note(&book->shelf, origin->record,
+				 origin->held_back ? book->shelf.unconfirmed : NULL, &problem))
+		warn_of(update, &problem);
+	if (built)
+		shelf_sweep(&book->shelf);
+	pthread_mutex_lock(&book->lock);
+	bool done = built && update_enforce(update, built, book->journal.count);
+
+	pthread_mutex_unlock(&book->lock);
+	pthread_mutex_unlock(&book->commit);
+	edition_release(built);
+	origin_release(origin);
+	book->first = NULL;
+	return done;
 }
 
-static void finish(struct rulebook *book)
+bool update_rebuild(struct update *update)
 {
-	struct builder *build = book->build;
+	bool done = false, stale = update->request.kind != UPDATE_FIRST;
 
-	book->build = NULL;
-	if (job_is_cancelled(&build->job)) {
-		book->running = (struct rebuild){0};
-	} else if (build->base && install(book, build)) {
-		record_success(book, build);
-		answer(book, &book->running, build, NULL);
-	} else {
-		answer(book, &book->running, build, error_text(&build->error));
-	}
-	builder_free(build);
+	/* On Linux this sets the calling thread alone, and the threads that it starts. */
+	setpriority(PRIO_PROCESS, 0, getpriority(PRIO_PROCESS, 0) + BUILD_NICENESS);
+	if (!stale)
+		done = build_first(update);
+	while (stale)
+		done = rebuild(update, &stale);
 	/* Gives the old tables and the build's scratch space back to the system. */
 	malloc_trim(0);
+	return done;
 }
 
-static bool fold_is_due(const struct rulebook *book)
+static bool forget_changes(struct update *update, struct edition *built, struct origin *before)
 {
-	const struct edition *current = book->current;
-	double now = clock_seconds();
+	struct rulebook *book = update->book;
+	struct origin *origin = built->base->origin;
+	struct error problem = {0};
+	change_list forgotten = {0};
+	bool done = state_file_rewrite(book->state, NULL, 0, &update->error) &&
+		    (origin == before || shelf_note(&book->shelf, origin->record, NULL, &problem) ||
+		     shelf_forget(&book->shelf, &update->error));
 
-	if (!current || !current->overlay || now < book->no_fold_before)
-		return false;
-	return overlay_weight(current->overlay) >= FOLD_WEIGHT ||
-	       now >= book->changed_at + FOLD_QUIET_SECONDS ||
-	       book->journal.count >= book->build_mark + FOLD_JOURNAL_GROWTH ||
-	       overlay_limit_numbers(current->overlay) + BASE_SPARE_LIMITS / 2 >=
-		       current->base->limit_capacity;
-}
-
-void rebuilds_tick(struct rulebook *book)
-{
-	if (book->build && !book->build->job.running)
-		finish(book);
-	if (book->build || !book->current || book->stalled)
-		return;
-	if (book->waiting.count) {
-		struct rebuild next = book->waiting.items[0];
-
-		memmove(book->waiting.items, book->waiting.items + 1,
-			--book->waiting.count * sizeof next);
-		start(book, next);
-	} else if (fold_is_due(book)) {
-		start(book, (struct rebuild){.kind = REBUILD_FOLD});
+	pthread_mutex_lock(&book->lock);
+	forgotten = book->journal;
+	book->journal = (change_list){0};
+	done = done && update_enforce(update, built, 0);
+	if (!done) {
+		book->journal = forgotten;
+		forgotten = (change_list){0};
 	}
+	bool copied = done || journal_copy(&forgotten, book->journal.items, book->journal.count);
+
+	pthread_mutex_unlock(&book->lock);
+	if (done)
+		book->skipped_changes = 0;
+	else if (!copied ||
+		 !state_file_rewrite(book->state, forgotten.items, forgotten.count, &problem) ||
+		 (origin != before && !shelf_note(&book->shelf, before->record, NULL, &problem)))
+		log_warning("%s", error_text(&problem));
+	error_clear(&problem);
+	journal_free(&forgotten);
+	return done;
 }
 
-void rebuilds_cancel_fold(struct rulebook *book)
+/* Transactions wait for it, so that none is forgotten after it was acknowledged. */
+bool update_flush(struct update *update)
 {
-	if (book->build && book->running.kind == REBUILD_FOLD)
-		job_cancel(&book->build->job);
-}
+	struct rulebook *book = update->book;
 
-void rebuilds_request(struct rulebook *book, struct rebuild rebuild)
-{
-	const char *path = rebuild.path;
+	pthread_mutex_lock(&book->commit);
+	pthread_mutex_lock(&book->lock);
+	struct edition *old = edition_hold(book->current);
+	bool in_trial = book->fallback;
 
-	/* A storm of signals needs one reload after the last of them. */
-	for (size_t i = 0; !rebuild.client && i < book->waiting.count; i++)
-		if (!book->waiting.items[i].client)
-			return;
-	rebuild.path = path ? strdup(path) : NULL;
-	if ((path && !rebuild.path) || !vector_push(&book->waiting, rebuild))
-		answer(book, &rebuild, NULL, "out of memory");
-	else
-		rebuilds_cancel_fold(book);
-}
+	pthread_mutex_unlock(&book->lock);
+	struct origin *origin = in_trial ? NULL : origin_without_lists(old->base->origin);
+	struct edition *built = origin ? update_build(update, origin, &(change_list){0}) : NULL;
+	bool done = built && forget_changes(update, built, old->base->origin);
 
-static void abandon(struct rebuild *rebuild)
-{
-	if (rebuild->client)
-		client_refuse(rebuild->client, "Weir is stopping");
-	free(rebuild->path);
-}
-
-void rebuilds_close(struct rulebook *book)
-{
-	if (book->build) {
-		builder_free(book->build);
-		abandon(&book->running);
-	}
-	for (size_t i = 0; i < book->waiting.count; i++)
-		abandon(&book->waiting.items[i]);
-	free(book->waiting.items);
+	pthread_mutex_unlock(&book->commit);
+	edition_release(built);
+	edition_release(old);
+	origin_release(origin);
+	malloc_trim(0);
+	return in_trial ? fail(&update->error, ON_TRIAL) : done;
 }

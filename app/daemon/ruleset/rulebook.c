@@ -1,250 +1,296 @@
+/* The loop's side of the rulebook: which update runs next, and who hears of its end. */
 #include "daemon/ruleset/rulebook.h"
 
-#include <malloc.h>
 #include <math.h>
 #include <string.h>
 
 #include "base/clock.h"
 #include "daemon/api/describe.h"
 #include "daemon/api/protocol.h"
+#include "daemon/api/server.h"
 #include "daemon/control.h"
 #include "daemon/log.h"
 
-static void free_shaper(struct shaper *shaper)
+enum {
+	/* A fold starts once the overlay has this many entries, or changes have paused. */
+	FOLD_WEIGHT = 256,
+	FOLD_QUIET_SECONDS = 5,
+	FOLD_RETRY_SECONDS = 30,
+	/* Changes that cancel out leave the overlay light, but still fill the journal. */
+	FOLD_JOURNAL_GROWTH = BASE_SPARE_RULES / 4,
+	/* How long a pipe may keep a rebuild waiting: on its own, and with others behind it. */
+	PIPE_SECONDS = 60,
+	PIPE_SECONDS_IN_A_QUEUE = 2,
+	MAX_WARNINGS = 100,
+};
+
+static const struct {
+	enum lane lane;
+	bool (*run)(struct update *update);
+} kinds[] = {
+	[UPDATE_FIRST] = {LANE_REBUILDS, update_rebuild},
+	[UPDATE_RELOAD] = {LANE_REBUILDS, update_rebuild},
+	[UPDATE_REPLACE] = {LANE_REBUILDS, update_rebuild},
+	[UPDATE_FLUSH] = {LANE_REBUILDS, update_flush},
+	[UPDATE_FOLD] = {LANE_REBUILDS, update_rebuild},
+	[UPDATE_CHANGE] = {LANE_TRANSACTIONS, update_change},
+	[UPDATE_CONFIRM] = {LANE_TRANSACTIONS, update_confirm},
+	[UPDATE_ROLLBACK] = {LANE_URGENT, update_roll_back},
+	[UPDATE_EXPIRE] = {LANE_URGENT, update_expire},
+};
+
+void update_warn(void *user, const char *message)
 {
-	if (shaper)
-		shaper_free(shaper);
+	struct update *update = user;
+
+	pthread_mutex_lock(&update->warning_lock);
+	if (json_array_size(update->warnings) < MAX_WARNINGS)
+		json_array_append_new(update->warnings, protocol_text(message));
+	else
+		json_array_set_new(update->warnings, MAX_WARNINGS - 1,
+				   json_string("warning: more warnings are not shown"));
+	pthread_mutex_unlock(&update->warning_lock);
 }
 
-bool rulebook_publish(struct rulebook *book, struct edition *next, struct error *error)
+static int is_cancelled(void *user)
 {
-	struct datapath *datapath = book->forwarder->datapath;
-	const struct policy *policy = next->base->ruleset->policy;
-	struct edition *old = book->current;
-	bool new_base = !old || old->base != next->base;
-	struct shaper *shaper = new_base ? NULL : book->shaper;
-	void *const *states = book->control->options->states.of;
-
-	for (size_t i = 0; features[i]; i++) {
-		if (features[i]->admit &&
-		    !features[i]->admit(states[i], book->control, next, error)) {
-			edition_release(next);
-			return false;
-		}
-	}
-	if (new_base && policy->classes.count) {
-		shaper = shaper_new(datapath, policy->classes.items, policy->classes.count, error);
-		if (!shaper) {
-			edition_release(next);
-			return false;
-		}
-	}
-	next->snapshot.shaper = shaper;
-	next->snapshot.generation = ++book->publications;
-	if (old && new_base)
-		edition_inherit_limits(next, old);
-	if (!datapath_publish(datapath, &next->snapshot, error)) {
-		free_shaper(new_base ? shaper : NULL);
-		edition_release(next);
-		return false;
-	}
-	if (!forwarder_wait_for_grace(book->forwarder, &book->fatal)) {
-		book->failed = book->stalled = true;
-		return fail(error, "%s", error_text(&book->fatal));
-	}
-	packet_log_drain(book->log, next, old);
-	base_index_rules(next->base, edition_rule_numbers(next));
-	if (old && new_base)
-		edition_inherit_counters(next, old);
-	free_shaper(new_base ? book->shaper : NULL);
-	edition_release(old);
-	book->current = next;
-	book->shaper = shaper;
-	book->enforced = book->journal.count;
-	for (size_t i = 0; features[i]; i++)
-		if (features[i]->published)
-			features[i]->published(states[i], book->control);
-	return true;
-}
-
-static void log_overlay_warning(void *user, const char *message)
-{
-	(void)user;
-	log_info("%s", message);
-}
-
-struct edition *rulebook_catch_up(struct rulebook *book, struct edition *edition, size_t mark,
-				  struct error *error)
-{
-	struct ruleset_options options = book->options;
-
-	/* A build may be using the cache. */
-	options.matcher.table.cache = NULL;
-	options.matcher.table.threads = 1;
-	options.matcher.table.warn = log_overlay_warning;
-	return edition_amend(edition, &book->journal, mark, &options, error);
+	return job_is_cancelled(&((struct update *)user)->job);
 }
 
 json_t *rulebook_outcome(const struct rulebook *book)
 {
-	return json_pack(
-		"{s:I, s:I, s:o}", "generation", (json_int_t)book->generation, "rules",
-		(json_int_t)edition_rule_count(book->current), "confirm_seconds",
-		book->fallback
-			? json_real(fmax(0, round((book->rollback_at - clock_seconds()) * 10) / 10))
-			: json_null());
+	double left = fmax(0, round((book->rollback_at - clock_seconds()) * 10) / 10);
+
+	return json_pack("{s:I, s:I, s:o}", "generation", (json_int_t)book->generation, "rules",
+			 (json_int_t)edition_rule_count(book->current), "confirm_seconds",
+			 book->fallback ? json_real(left) : json_null());
 }
 
-static bool publish_changes(struct rulebook *book, struct edition *next, struct error *error)
+static void record_failure(struct rulebook *book, enum update_kind kind, const char *problem)
 {
-	if (!rulebook_publish(book, next, error))
-		return false;
-	book->generation++;
-	book->changed_at = clock_seconds();
-	return true;
-}
-
-/*
- * An added rule that a reload left without its place must still be deletable. And where it gives
- * way to a rule in the file, the user means both, which takes a second delete.
- */
-static bool complete_deletes(change_list *journal, size_t first, const struct policy *source)
-{
-	for (size_t i = first; i < journal->count; i++) {
-		struct edit *edit = &journal->items[i].edit;
-
-		if (edit->kind != EDIT_DELETE || !journal_find_rule(journal, i, edit->name))
-			continue;
-		edit->optional = true;
-		if (!journal_is_shadowed(journal, i, edit->name, source))
-			continue;
-		if (!journal_push(journal, &journal->items[i]))
-			return false;
-		struct change second = journal->items[journal->count - 1];
-
-		memmove(journal->items + i + 1, journal->items + i,
-			(journal->count - 1 - i) * sizeof second);
-		journal->items[i] = second;
+	if (kind == UPDATE_FIRST) {
+		fail(&book->fatal, "%s", problem);
+		book->failed = true;
+	} else if (kind == UPDATE_FOLD) {
+		log_warning("run-time changes stay in the overlay, since their rebuild failed: %s",
+			    problem);
+		book->no_fold_before = clock_seconds() + FOLD_RETRY_SECONDS;
+	} else if (kind == UPDATE_RELOAD) {
+		log_info("reload failed, so the old rules stay:\n%s", problem);
+		book->reload_failures++;
+		fail(&book->reload_error, "%s", problem);
+	} else if (kind == UPDATE_REPLACE) {
+		log_info("a list was not replaced:\n%s", problem);
+	} else if (kind == UPDATE_EXPIRE) {
+		log_warning("cannot remove expired changes yet: %s", problem);
+	} else if (kind == UPDATE_ROLLBACK && book->fallback) {
+		log_warning("cannot roll back yet: %s", problem);
 	}
-	return true;
 }
 
-/* Saves before it publishes, so that whatever has had an effect is also on the disk. */
-static bool commit(struct rulebook *book, size_t first, struct error *error)
+static void record_success(struct rulebook *book, const struct update *update, double seconds)
 {
-	change_list *journal = &book->journal;
-	struct error unsaved = {0};
+	enum update_kind kind = update->request.kind;
 
-	if (!complete_deletes(journal, first, book->current->base->source))
-		return fail_no_memory(error);
-	struct edition *next = rulebook_catch_up(book, book->current, book->enforced, error);
-
-	if (!next || !state_file_append(book->state, journal, book->enforced, error)) {
-		edition_release(next);
-		return false;
-	}
-	if (publish_changes(book, next, error))
-		return true;
-	if (!state_file_rewrite(book->state, journal->items, book->enforced, &unsaved))
-		log_warning("%s", error_text(&unsaved));
-	error_clear(&unsaved);
-	return false;
-}
-
-json_t *rulebook_change(struct rulebook *book, json_t *changes, struct error *error)
-{
-	change_list *journal = &book->journal;
-	size_t first = journal->count;
-
-	if (!journal_parse(journal, changes, error))
-		return NULL;
-	if (journal->count > first && !commit(book, first, error)) {
-		journal_drop(journal, first, journal->count);
-		return NULL;
-	}
-	json_t *added = json_array();
-
-	journal_settle(journal, first);
-	for (size_t i = first; i < journal->count; i++) {
-		const struct change *change = &journal->items[i];
-
-		if (change->expires)
-			book->next_expiry = fmin(book->next_expiry, change->expires);
-		if (change->edit.kind == EDIT_ADD)
-			json_array_append_new(added, protocol_text(change->edit.name));
-	}
-	return describe_join(rulebook_outcome(book), json_pack("{s:o}", "added", added));
-}
-
-/* A full disk must not keep a rule alive. The saved time of expiry ends it after a restart. */
-static void expire(struct rulebook *book)
-{
-	struct error error = {0};
-	double now = journal_clock();
-
-	if (now < book->next_expiry)
+	for (size_t i = 0; kind <= UPDATE_REPLACE && i < json_array_size(update->warnings); i++)
+		log_info("%s", json_string_value(json_array_get(update->warnings, i)));
+	if (kind == UPDATE_FLUSH)
+		log_info("all run-time changes are undone");
+	if (kind <= UPDATE_RELOAD)
+		book->reload_seconds = seconds;
+	if (kind != UPDATE_RELOAD)
 		return;
-	book->next_expiry = journal_expire(&book->journal, now);
-	if (book->enforced == book->journal.count)
+	book->reloads++;
+	error_clear(&book->reload_error);
+	log_info("reloaded %s in %.3f s: generation %llu, rules %zu, engine %s",
+		 book->current->base->path, seconds, (unsigned long long)book->generation,
+		 edition_rule_count(book->current),
+		 matcher_engine(book->current->base->ruleset->matcher));
+}
+
+static void discard(struct update *update)
+{
+	update->book->confirming -= update->request.kind == UPDATE_CONFIRM;
+	free((char *)update->request.path);
+	free((char *)update->request.set);
+	json_decref(update->request.changes);
+	json_decref(update->warnings);
+	json_decref(update->added);
+	error_clear(&update->error);
+	free(update);
+}
+
+static void work(void *user)
+{
+	struct update *update = user;
+
+	update->succeeded = kinds[update->request.kind].run(update);
+}
+
+static void finish(void *user)
+{
+	struct update *update = user;
+	struct rulebook *book = update->book;
+	enum update_kind kind = update->request.kind;
+	struct client *client = update->request.client;
+	double seconds = clock_seconds() - update->started_at;
+	bool cancelled = job_is_cancelled(&update->job), closing = book->control->jobs.closing;
+
+	book->lanes[kinds[kind].lane] = update->next;
+	if (!update->succeeded && cancelled)
+		fail(&update->error, "%s",
+		     closing ? "Weir is stopping"
+			     : "gave up waiting for a file that is a pipe or a device");
+	if (update->succeeded)
+		record_success(book, update, seconds);
+	else if (!closing && !(cancelled && kind == UPDATE_FOLD))
+		record_failure(book, kind, error_text(&update->error));
+	if (!update->succeeded && kinds[kind].lane == LANE_URGENT && !client)
+		book->no_urgency_before = clock_seconds() + 1;
+	if (client && !update->succeeded)
+		client_refuse(client, error_text(&update->error));
+	else if (client)
+		client_reply(client, describe_join(rulebook_outcome(book),
+						   json_pack("{s:f, s:O, s:O*}", "seconds", seconds,
+							     "warnings", update->warnings, "added",
+							     update->added)));
+	discard(update);
+}
+
+static struct update *update_new(struct rulebook *book, struct update_request request)
+{
+	struct update *update = malloc(sizeof *update);
+
+	if (!update)
+		return NULL;
+	*update = (struct update){.request = request,
+				  .book = book,
+				  .job = {work, finish, update},
+				  .options = book->options,
+				  .warning_lock = PTHREAD_MUTEX_INITIALIZER,
+				  .warnings = json_array()};
+	book->confirming += request.kind == UPDATE_CONFIRM;
+	update->request.path = request.path ? strdup(request.path) : NULL;
+	update->request.set = request.set ? strdup(request.set) : NULL;
+	json_incref(request.changes);
+	update->options.matcher.table.warn = update_warn;
+	update->options.matcher.table.cancelled = is_cancelled;
+	update->options.matcher.table.user = update;
+	if (update->warnings && !request.path == !update->request.path &&
+	    !request.set == !update->request.set)
+		return update;
+	discard(update);
+	return NULL;
+}
+
+void rulebook_request(struct rulebook *book, struct update_request request)
+{
+	struct update **link = &book->lanes[kinds[request.kind].lane];
+
+	for (struct update *other; (other = *link); link = &other->next) {
+		if (other->request.kind == UPDATE_FOLD)
+			job_cancel(&other->job);
+		/* A storm of signals needs one reload after the last of them. */
+		if (!request.client && !other->request.client && !other->job.running &&
+		    other->request.kind == request.kind)
+			return;
+	}
+	*link = update_new(book, request);
+	if (*link)
 		return;
-	struct edition *next = rulebook_catch_up(book, book->current, book->enforced, &error);
-
-	if (next && !state_file_append(book->state, &book->journal, book->enforced, &error))
-		log_warning("%s", error_text(&error));
-	if (!next || !publish_changes(book, next, &error)) {
-		log_warning("cannot remove expired changes yet: %s", error_text(&error));
-		book->next_expiry = now + 1;
-	}
-	error_clear(&error);
+	record_failure(book, request.kind, "out of memory");
+	if (request.client)
+		client_refuse(request.client, "out of memory");
 }
 
-bool rulebook_confirm(struct rulebook *book, struct error *error)
+static bool fold_is_due(const struct rulebook *book, double now)
 {
-	if (!book->fallback)
-		return fail(error, "no reload is waiting for confirmation");
-	edition_release(book->fallback);
-	book->fallback = NULL;
-	malloc_trim(0);
-	log_info("the reload is confirmed");
-	return true;
+	const struct edition *current = book->current;
+
+	if (!current->overlay || now < book->no_fold_before)
+		return false;
+	return overlay_weight(current->overlay) >= FOLD_WEIGHT ||
+	       now >= book->changed_at + FOLD_QUIET_SECONDS ||
+	       book->change_count >= book->folded_count + FOLD_JOURNAL_GROWTH ||
+	       overlay_limit_numbers(current->overlay) + BASE_SPARE_LIMITS / 2 >=
+		       current->base->limit_capacity;
 }
 
-static void roll_back(struct rulebook *book)
+static void queue_due_updates(struct rulebook *book, double now)
 {
-	struct error error = {0};
-	struct edition *next = rulebook_catch_up(book, book->fallback, book->fallback_mark, &error);
+	struct update *rebuild = book->lanes[LANE_REBUILDS];
+	double blocked_since = rebuild ? rebuild->blocked_since : 0;
 
-	if (next)
-		edition_forget_counters(next, book->current);
-	if (next && publish_changes(book, next, &error)) {
-		rebuilds_cancel_fold(book);
-		edition_release(book->fallback);
-		book->fallback = NULL;
-		malloc_trim(0);
-		log_warning(
-			"the reload was not confirmed in time: rolled back to the earlier rules");
-	} else {
-		log_warning("cannot roll back yet: %s", error_text(&error));
-		book->rollback_at = clock_seconds() + 1;
-	}
-	error_clear(&error);
+	if (blocked_since &&
+	    now > blocked_since + (rebuild->next ? PIPE_SECONDS_IN_A_QUEUE : PIPE_SECONDS))
+		job_cancel(&rebuild->job);
+	if (!rebuild && fold_is_due(book, now))
+		rulebook_request(book, (struct update_request){.kind = UPDATE_FOLD});
+	if (book->lanes[LANE_URGENT] || now < book->no_urgency_before)
+		return;
+	if (book->fallback && now >= book->rollback_at && !book->confirming)
+		rulebook_request(book, (struct update_request){.kind = UPDATE_ROLLBACK});
+	else if (journal_clock() >= book->next_expiry)
+		rulebook_request(book, (struct update_request){.kind = UPDATE_EXPIRE});
 }
 
 void rulebook_tick(struct rulebook *book)
 {
-	if (book->current && !book->stalled)
-		expire(book);
-	if (book->fallback && clock_seconds() >= book->rollback_at && !book->stalled)
-		roll_back(book);
-	if (!book->stalled)
-		rebuilds_tick(book);
+	double now = clock_seconds();
+
+	if (book->failed)
+		return;
+	if (book->current)
+		queue_due_updates(book, now);
+	for (enum lane lane = 0; lane < LANES; lane++) {
+		struct update *update;
+
+		while ((update = book->lanes[lane]) && !update->job.running) {
+			update->started_at = now;
+			if (!job_start(&book->control->jobs, &update->job, &update->error))
+				finish(update);
+		}
+	}
+}
+
+bool rulebook_is_reloading(const struct rulebook *book)
+{
+	const struct update *update = book->lanes[LANE_REBUILDS];
+
+	return update && (update->next || update->request.kind != UPDATE_FOLD);
+}
+
+bool rulebook_read(struct rulebook *book, const char *path, const char *state_directory,
+		   struct error *error)
+{
+	if (state_directory) {
+		book->state = state_file_open(state_directory, &book->journal, error);
+		if (!book->state)
+			return false;
+		shelf_open(&book->shelf, state_directory);
+	}
+	book->first = origin_restore(&book->shelf, path, &book->options, error);
+	return book->first;
+}
+
+void rulebook_abandon(struct rulebook *book)
+{
+	for (enum lane lane = 0; lane < LANES; lane++) {
+		while (book->lanes[lane]) {
+			fail(&book->lanes[lane]->error, "Weir is stopping");
+			finish(book->lanes[lane]);
+		}
+	}
 }
 
 void rulebook_close(struct rulebook *book)
 {
-	free_shaper(book->shaper);
+	if (book->shaper)
+		shaper_free(book->shaper);
 	edition_release(book->current);
 	edition_release(book->fallback);
+	origin_release(book->first);
+	shelf_close(&book->shelf);
 	state_file_close(book->state);
 	journal_free(&book->journal);
 	error_clear(&book->reload_error);

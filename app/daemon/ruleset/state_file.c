@@ -2,6 +2,7 @@
 
 #include <errno.h>
 #include <fcntl.h>
+#include <math.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/file.h>
@@ -22,7 +23,11 @@ struct state_file {
 	int directory;
 	/* -1 until the first rewrite, and after a failed append, whose remains must go. */
 	int appender;
-	size_t saved_changes;
+	change_list journal;
+	double next_expiry;
+	/* Those in the file, and those at the end of the journal that it lacks, which are expiries.
+	 */
+	size_t saved_changes, unsaved;
 };
 
 static bool parse_line(const char *line, size_t length, bool is_first, change_list *journal,
@@ -103,8 +108,12 @@ struct state_file *state_file_open(const char *directory, change_list *journal, 
 		return NULL;
 	}
 	file->directory = file->appender = -1;
-	if (load(file, directory, journal, error))
+	if (load(file, directory, &file->journal, error) &&
+	    (journal_copy(journal, file->journal.items, file->journal.count) ||
+	     fail_no_memory(error))) {
+		file->saved_changes = file->journal.count;
 		return file;
+	}
 	state_file_close(file);
 	return NULL;
 }
@@ -123,6 +132,7 @@ void state_file_close(struct state_file *file)
 	set_appender(file, -1);
 	if (file->directory >= 0)
 		close(file->directory);
+	journal_free(&file->journal);
 	free(file->path);
 	free(file);
 }
@@ -146,52 +156,120 @@ static bool write_line(int descriptor, json_t *object)
 	return done == length && fdatasync(descriptor) == 0;
 }
 
-bool state_file_rewrite(struct state_file *file, const struct change *changes, size_t count,
-			struct error *error)
+static bool write_all(struct state_file *file, const change_list *journal, struct error *error)
 {
-	if (!file)
-		return true;
 	int draft = openat(file->directory, DRAFT_NAME,
 			   O_WRONLY | O_CREAT | O_TRUNC | O_APPEND | O_CLOEXEC, 0600);
 
 	set_appender(file, draft);
-	file->saved_changes = count;
+	file->saved_changes = journal->count;
+	file->unsaved = 0;
 	if (draft >= 0 &&
 	    write_line(draft, json_pack("{s:i, s:o}", "version", VERSION, "changes",
-					journal_dump(changes, count))) &&
+					journal_dump(journal->items, journal->count))) &&
 	    renameat(file->directory, DRAFT_NAME, file->directory, FILE_NAME) == 0 &&
 	    fsync(file->directory) == 0)
 		return true;
 	fail(error, "%s: cannot save the changes: %m", file->path);
 	unlinkat(file->directory, DRAFT_NAME, 0);
 	set_appender(file, -1);
-	return false;
+	/* No file says the same as an empty one, and takes no room. */
+	return !journal->count && (!unlinkat(file->directory, FILE_NAME, 0) || errno == ENOENT) &&
+	       fsync(file->directory) == 0;
 }
 
-bool state_file_append(struct state_file *file, const change_list *journal, size_t first,
-		       struct error *error)
+bool state_file_rewrite(struct state_file *file, const struct change *changes, size_t count,
+			struct error *error)
 {
+	change_list journal = {0};
+
 	if (!file)
 		return true;
+	if (!(journal_copy(&journal, changes, count) || fail_no_memory(error)) ||
+	    !write_all(file, &journal, error)) {
+		journal_free(&journal);
+		return false;
+	}
+	journal_free(&file->journal);
+	file->journal = journal;
+	file->next_expiry = 0;
+	return true;
+}
+
+static bool expire(struct state_file *file, double now)
+{
+	size_t count = file->journal.count;
+
+	if (now >= file->next_expiry)
+		file->next_expiry = journal_expire(&file->journal, now);
+	file->unsaved += file->journal.count - count;
+	return file->next_expiry > now;
+}
+
+static bool write_tail(struct state_file *file, size_t count, struct error *error)
+{
+	const change_list *journal = &file->journal;
 	struct stat status;
 
 	/* Appending to a file that someone has removed would save nothing. */
 	if (file->appender < 0 || fstat(file->appender, &status) || !status.st_nlink)
-		return state_file_rewrite(file, journal->items, journal->count, error);
-	file->saved_changes += journal->count - first;
+		return write_all(file, journal, error);
 	if (write_line(file->appender,
 		       json_pack("{s:o}", "changes",
-				 journal_dump(journal->items + first, journal->count - first))))
+				 journal_dump(journal->items + journal->count - count, count)))) {
+		file->saved_changes += count;
+		file->unsaved = 0;
 		return true;
+	}
 	fail(error, "%s: cannot save the changes: %m", file->path);
 	if (ftruncate(file->appender, status.st_size))
 		set_appender(file, -1);
 	return false;
 }
 
-bool state_file_trim(struct state_file *file, const change_list *journal, struct error *error)
+bool state_file_append(struct state_file *file, const struct change *changes, size_t count,
+		       double now, struct error *error)
 {
-	if (!file || file->saved_changes <= 2 * journal->count)
+	if (!file)
 		return true;
-	return state_file_rewrite(file, journal->items, journal->count, error);
+	if (!expire(file, now))
+		return fail_no_memory(error);
+	size_t first = file->journal.count;
+
+	if (!(journal_copy(&file->journal, changes, count) || fail_no_memory(error)) ||
+	    !write_tail(file, file->unsaved + count, error)) {
+		journal_drop(&file->journal, first, file->journal.count);
+		return false;
+	}
+	for (size_t i = 0; i < count; i++)
+		if (changes[i].expires)
+			file->next_expiry = fmin(file->next_expiry, changes[i].expires);
+	return true;
+}
+
+bool state_file_retract(struct state_file *file, size_t count, struct error *error)
+{
+	if (!file)
+		return true;
+	journal_drop(&file->journal, file->journal.count - count, file->journal.count);
+	return write_all(file, &file->journal, error);
+}
+
+bool state_file_trim(struct state_file *file, const struct policy *source, double now,
+		     struct error *error)
+{
+	change_list compact = {0};
+
+	if (!file)
+		return true;
+	expire(file, now);
+	bool done = journal_copy(&compact, file->journal.items, file->journal.count) ||
+		    fail_no_memory(error);
+
+	if (done)
+		journal_compact(&compact, source);
+	if (done && file->saved_changes > 2 * compact.count)
+		done = state_file_rewrite(file, compact.items, compact.count, error);
+	journal_free(&compact);
+	return done;
 }

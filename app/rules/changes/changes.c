@@ -48,6 +48,11 @@ static size_t find_named(const struct policy *policy, const char *name, size_t *
 	return end - *first;
 }
 
+bool policy_has_rule(const struct policy *policy, const char *name)
+{
+	return find_named(policy, name, &(size_t){0});
+}
+
 /* Several of the policy's rules may share a name. `last` picks the last of them. */
 static struct spot find_rule(const struct changes *changes, const char *name, bool last)
 {
@@ -243,8 +248,8 @@ static bool apply(struct changes *changes, const struct edit *edits, size_t coun
 	/* An error without text is a lack of memory, which says nothing about the edit. */
 	if (!edits->optional || !error->text)
 		return false;
-	fail(error, "the run-time change to '%s' no longer applies: %s",
-	     edits->name ? edits->name : edits->text, error->text);
+	fail(error, "the run-time change to '%s' no longer applies: %.*s",
+	     edits->name ? edits->name : edits->text, (int)strcspn(error->text, "\n"), error->text);
 	if (report->warn)
 		policy_report(changes->policy, (struct place){0}, error_text(error), report->warn,
 			      report->user);

@@ -48,6 +48,8 @@ bool changes_append_rule(struct policy *policy, const struct added_rule *added, 
 			 struct error *error);
 /* Gives `addresses`, which is empty, the content that one of the policy's sets now has. */
 bool changes_copy_set(const struct changes *changes, uint32_t set, struct address_set *addresses);
+bool changes_set_holds(const struct changes *changes, uint32_t set, enum family family,
+		       field_value address);
 /* The changed policy as a whole. Its rules are in the order of changes_order(). */
 struct policy *changes_merge(const struct changes *changes, const struct ruleset_options *options,
 			     struct error *error);

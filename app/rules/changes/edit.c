@@ -45,6 +45,19 @@ bool edit_rule_name(const char *text, char **name, struct error *error)
 	return ok;
 }
 
+bool edit_rule_warnings(const char *text, void (*warn)(void *user, const char *message), void *user,
+			struct error *error)
+{
+	struct policy *policy = policy_new();
+	bool ok = (policy || fail_no_memory(error)) &&
+		  policy_append_rule(policy, text, NULL, 0, error);
+
+	for (enum warning_kind kind = 0; ok && kind < WARNING_KINDS; kind++)
+		policy_report_warnings(policy, kind, warn, user);
+	policy_free(policy);
+	return ok;
+}
+
 static bool copy_definitions(struct policy *copy, const struct policy *policy)
 {
 	if (!intern_copy(&copy->strings, &policy->strings) ||
@@ -139,6 +152,20 @@ bool changes_copy_set(const struct changes *changes, uint32_t set, struct addres
 	return ok;
 }
 
+bool changes_set_holds(const struct changes *changes, uint32_t set, enum family family,
+		       field_value address)
+{
+	for (size_t i = 0; i < changes->sets.count; i++) {
+		const struct set_patch *patch = &changes->sets.items[i];
+
+		if (patch->set == set && address_set_holds(&patch->added, family, address))
+			return true;
+		if (patch->set == set && address_set_holds(&patch->removed, family, address))
+			return false;
+	}
+	return address_set_holds(&changes->policy->sets.items[set].addresses, family, address);
+}
+
 static bool merge_sets(struct policy *merged, const struct changes *changes)
 {
 	for (size_t i = 0; i < changes->policy->sets.count; i++) {
@@ -183,4 +210,27 @@ struct policy *policy_edit(struct policy *source, const struct edit *edits, size
 		edited = changes_merge(&changes, options, error);
 	changes_free(&changes);
 	return edited;
+}
+
+struct policy *policy_replace_set(const struct policy *source, const char *name,
+				  const struct address_set *addresses,
+				  const struct ruleset_options *options, struct error *error)
+{
+	struct policy *copy = changes_merge(&(struct changes){.policy = source}, options, error);
+
+	if (!copy)
+		return NULL;
+	struct address_set *own =
+		&copy->sets.items[intern_find(&copy->set_names, name, strlen(name))].addresses;
+
+	for (enum family family = 0; family < FAMILY_COUNT; family++) {
+		copy->set_entries += addresses->count[family] - own->count[family];
+		own->count[family] = 0;
+	}
+	if (copy->set_entries > MAX_SET_ENTRIES)
+		fail(error, "over the limit of %d entries in sets", MAX_SET_ENTRIES);
+	else if (address_set_merge(own, addresses) || fail_no_memory(error))
+		return copy;
+	policy_free(copy);
+	return NULL;
 }

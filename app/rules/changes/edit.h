@@ -35,6 +35,10 @@ struct edit {
 
 /* Sets `name` to the one that the rule's text gives, from malloc(), or to NULL. */
 bool edit_rule_name(const char *text, char **name, struct error *error);
+/* Passes on what `weir check` would say of the rule's text. */
+bool edit_rule_warnings(const char *text, void (*warn)(void *user, const char *message), void *user,
+			struct error *error);
+bool policy_has_rule(const struct policy *policy, const char *name);
 
 /*
  * A policy with the edits applied in order. With none, it is `source` with one more owner.
@@ -42,3 +46,7 @@ bool edit_rule_name(const char *text, char **name, struct error *error);
  */
 struct policy *policy_edit(struct policy *source, const struct edit *edits, size_t count,
 			   const struct ruleset_options *options, struct error *error);
+/* A copy of `source` in which the set has these addresses. */
+struct policy *policy_replace_set(const struct policy *source, const char *name,
+				  const struct address_set *addresses,
+				  const struct ruleset_options *options, struct error *error);

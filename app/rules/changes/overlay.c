@@ -137,6 +137,10 @@ static bool build(struct overlay *overlay, const struct ruleset *base,
 	if (gaps == GAPS_TOO_WIDE) {
 		gaps_free(patch);
 		*patch = no_patch;
+		if (options->too_wide) {
+			*options->too_wide = true;
+			return fail(error, "the change reaches too far for an overlay");
+		}
 		return build_whole(overlay, base, options, error);
 	}
 	if (gaps == GAPS_NO_MEMORY || !seal(overlay))
@@ -180,6 +184,11 @@ struct matcher *overlay_matcher(const struct overlay *overlay, const struct matc
 {
 	return matcher_patch(overlay->whole ? overlay->whole->matcher : base, &overlay->patch,
 			     error);
+}
+
+const struct changes *overlay_changes(const struct overlay *overlay)
+{
+	return &overlay->changes;
 }
 
 size_t overlay_rule_numbers(const struct overlay *overlay)

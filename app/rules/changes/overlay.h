@@ -19,6 +19,7 @@ struct overlay *overlay_apply(const struct ruleset *base, const struct overlay *
 			      const struct edit *edits, size_t count,
 			      const struct ruleset_options *options, struct error *error);
 void overlay_free(struct overlay *overlay);
+const struct changes *overlay_changes(const struct overlay *overlay);
 
 /* Puts it in front of base->matcher or a copy of that. Free the result before either. */
 struct matcher *overlay_matcher(const struct overlay *overlay, const struct matcher *base,

@@ -9,6 +9,9 @@ enum action_choice {
 	CHOICE_FORWARD,
 };
 
+struct reader;
+struct word;
+
 /* Zero selects the default of each member. */
 struct load_options {
 	/* Default: detect it. */
@@ -24,6 +27,12 @@ struct load_options {
 	/* --unsupported=strict. Otherwise a reachable rule with an unsupported match is an error.
 	 */
 	bool strict;
+	/* Stand in for text_read_file(), and for read_set_columns() on `set NAME file PATH`. */
+	bool (*read_file)(void *user, const char *path, char **bytes, size_t *size,
+			  struct error *error);
+	bool (*read_feed)(struct reader *reader, const char *path, uint32_t set,
+			  struct word column);
+	void *user;
 };
 
 /* Warnings are left in the policy. Chain loops and undefined names are errors. */

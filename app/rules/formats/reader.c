@@ -52,7 +52,10 @@ bool reader_open_file(struct reader *reader, const char *path)
 
 	if (asprintf(&full_path, "%.*s%s", slash ? (int)(slash - parent + 1) : 0, parent, path) < 0)
 		return reader_no_memory(reader);
-	bool ok = text_read_file(full_path, &bytes, &size, &problem) &&
+	const struct load_options *options = reader->options;
+	bool ok = (options && options->read_file
+			   ? options->read_file(options->user, full_path, &bytes, &size, &problem)
+			   : text_read_file(full_path, &bytes, &size, &problem)) &&
 		  attach(reader, full_path, bytes, size, &problem);
 
 	free(full_path);

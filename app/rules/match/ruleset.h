@@ -16,6 +16,8 @@ struct ruleset_options {
 	/* May change the steps' numbers before the matcher is built. */
 	void (*adjust)(struct program *program, const void *user);
 	const void *adjust_user;
+	/* If given, an overlay sets it and fails instead of building whole tables. */
+	bool *too_wide;
 };
 
 struct ruleset {

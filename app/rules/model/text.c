@@ -32,8 +32,6 @@ static bool read_all(int file, size_t expected, char **bytes, size_t *size)
 		size_t space = buffer.capacity - buffer.count - 1;
 
 		got = read(file, at, space < READ_BYTES ? space : READ_BYTES);
-		if (got < 0 && errno == EINTR)
-			continue;
 		if (got < 0)
 			break;
 		unbroken = memchr(at, '\n', got) || memchr(at, '\r', got) ? 0 : unbroken + got;

@@ -118,13 +118,14 @@ static void run_round(const struct policy *source, unsigned seed)
 
 		push(&never_compacted, json_deep_copy(changes));
 		push(&journal, changes);
+		assert_true(state_file_append(state, journal.items + first, journal.count - first,
+					      now - 1, &error));
 		journal_expire(&never_compacted, now);
 		journal_expire(&journal, now);
-		assert_true(state_file_append(state, &journal, first, &error));
 		apply_journal(&model, &journal, first, source);
 		if (rand_r(&seed) % 10 == 0) {
 			journal_compact(&journal, source);
-			assert_true(state_file_trim(state, &journal, &error));
+			assert_true(state_file_trim(state, source, now, &error));
 		}
 		assert_replays_as(&model, &journal, source);
 		assert_replays_as(&model, &never_compacted, source);

@@ -79,8 +79,7 @@ static void read_entries(struct reader *reader, uint32_t set, struct word column
 		list_read_table(reader, set, column, comment);
 }
 
-static bool read_set_columns(struct reader *reader, const char *path, uint32_t set,
-			     struct word column)
+bool read_set_columns(struct reader *reader, const char *path, uint32_t set, struct word column)
 {
 	struct cursor outer = reader->cursor;
 	unsigned errors = reader->error_count;
@@ -107,5 +106,6 @@ bool read_set_source(struct reader *reader, uint32_t set)
 	       (!native_accept(reader, "column") ||
 		native_expect(reader, &column, "the name or number of a column")) &&
 	       native_expect_end(reader) &&
-	       read_set_columns(reader, policy_string(reader->policy, path), set, column);
+	       (reader->options->read_feed ? reader->options->read_feed : read_set_columns)(
+		       reader, policy_string(reader->policy, path), set, column);
 }

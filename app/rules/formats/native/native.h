@@ -33,5 +33,7 @@ bool native_read_match(struct reader *reader, struct rule_draft *draft, struct w
  * the only one. With NO_INDEX it defines every set in such a file. The cursor stays where it was.
  */
 bool read_set_file(struct reader *reader, const char *path, uint32_t set);
+/* The same with the name or number of a column, which may be empty. */
+bool read_set_columns(struct reader *reader, const char *path, uint32_t set, struct word column);
 /* The same for the rest of a statement "set NAME file": a path, and perhaps a column. */
 bool read_set_source(struct reader *reader, uint32_t set);

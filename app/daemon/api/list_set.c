@@ -1,0 +1,112 @@
+/* Shows what is in a set now: its list, with the run-time changes. */
+#include <stdlib.h>
+#include <string.h>
+
+#include "daemon/api/requests.h"
+#include "rules/changes/changes.h"
+#include "rules/formats/values.h"
+
+enum {
+	ENTRIES_PER_ITEM = 1024,
+	/* Two IPv6 addresses, a hyphen and a NUL. */
+	ENTRY_BYTES = 96,
+};
+
+struct set_stream {
+	struct stream stream;
+	struct changes changes;
+	uint32_t set;
+	struct address_set addresses;
+	size_t next;
+};
+
+static bool find_set(struct request *request, const char *name, struct changes *changes,
+		     uint32_t *set)
+{
+	const struct edition *edition = request->control->book.current;
+
+	*changes = edition_changes(edition);
+	name += name[0] == '@';
+	*set = intern_find(&changes->policy->set_names, name, strlen(name));
+	return *set != INTERN_NONE || fail(&request->error, "there is no set '%.80s'", name);
+}
+
+static json_t *describe_entries(struct set_stream *list, size_t end)
+{
+	const size_t ipv4 = list->addresses.count[FAMILY_IPV4];
+	char text[ENTRIES_PER_ITEM * ENTRY_BYTES];
+	FILE *out = fmemopen(text, sizeof text, "w");
+
+	if (!out)
+		return NULL;
+	for (size_t i = list->next; i < end; i++) {
+		enum family family = i < ipv4 ? FAMILY_IPV4 : FAMILY_IPV6;
+
+		if (i > list->next)
+			putc(' ', out);
+		print_addresses(out, family,
+				address_set_at(&list->addresses, family, i < ipv4 ? i : i - ipv4));
+	}
+	return fclose(out) ? NULL : json_string_nocheck(text);
+}
+
+/* An item is a string of many entries, which is much faster than an item for each. */
+static bool next_entries(struct stream *stream, json_t **item)
+{
+	struct set_stream *list = (struct set_stream *)stream;
+	size_t left = list->addresses.count[FAMILY_IPV4] + list->addresses.count[FAMILY_IPV6] -
+		      list->next;
+	size_t end = list->next + (left < ENTRIES_PER_ITEM ? left : ENTRIES_PER_ITEM);
+
+	if (left)
+		*item = describe_entries(list, end);
+	list->next = end;
+	return left;
+}
+
+static void close_entries(struct stream *stream)
+{
+	address_set_free(&((struct set_stream *)stream)->addresses);
+	free(stream);
+}
+
+static bool copy_entries(struct errand *errand)
+{
+	struct set_stream *list = (struct set_stream *)errand->stream;
+
+	return changes_copy_set(&list->changes, list->set, &list->addresses);
+}
+
+bool list_set(struct request *request)
+{
+	struct set_stream wanted = {.stream = {next_entries, close_entries}}, *list;
+	const char *name;
+
+	if (!request_unpack(request, "{s:s}", "set", &name) ||
+	    !find_set(request, name, &wanted.changes, &wanted.set))
+		return false;
+	list = malloc(sizeof *list);
+	if (!list)
+		return fail_no_memory(&request->error);
+	*list = wanted;
+	return errand_start(request, copy_entries, &list->stream);
+}
+
+bool test_set(struct request *request)
+{
+	const char *name, *text;
+	struct changes changes;
+	struct range address;
+	uint32_t set;
+
+	if (!request_unpack(request, "{s:s, s:s}", "set", &name, "address", &text) ||
+	    !find_set(request, name, &changes, &set) ||
+	    !parse_addresses(text, &address, &request->error))
+		return false;
+	if (address.low != address.high)
+		return fail(&request->error, "test takes one address, not a prefix or a range");
+	return request_reply(request,
+			     json_pack("{s:b}", "member",
+				       changes_set_holds(&changes, set, (enum family)address.kind,
+							 address.low)));
+}
