@@ -176,6 +176,35 @@ static void count_straddling(struct coder *coder, size_t piece_count, struct wei
 		coder->straddling[piece] += coder->straddling[piece - 1];
 }
 
+/*
+ * No rule tells apart the pieces that only wildcards hold. With one code for them all, a flood of
+ * random addresses keeps to the same few lines of the table.
+ */
+static void join_unnamed(struct coder *coder, size_t piece_count, struct weir_box *narrow,
+			 size_t count, enum side side)
+{
+	uint32_t *changes = memset(coder->straddling, 0, (piece_count + 1) * sizeof *changes);
+	const struct weir_interval6 *first_unnamed = NULL;
+	uint32_t holders = 0;
+
+	for (size_t i = 0; i < count; i++) {
+		uint32_t first = *code_of(&narrow[i].low, side),
+			 last = *code_of(&narrow[i].high, side);
+
+		if (first || last + 1 < piece_count) {
+			changes[first]++;
+			changes[last + 1]--;
+		}
+	}
+	for (size_t piece = 0; piece < piece_count; piece++) {
+		holders += changes[piece];
+		if (!holders && first_unnamed)
+			coder->pieces[piece].value = first_unnamed->value;
+		else if (!holders)
+			first_unnamed = &coder->pieces[piece];
+	}
+}
+
 bool codes_assign(struct build *build, struct codes *codes, const struct weir_box6 *boxes,
 		  struct weir_box *narrow, size_t count, enum side side)
 {
@@ -191,6 +220,7 @@ bool codes_assign(struct build *build, struct codes *codes, const struct weir_bo
 		return false;
 	count_straddling(&coder, codes->count, narrow, count, side);
 	share_block(&coder, 0, codes->count - 1, (struct block){0, UINT32_MAX});
+	join_unnamed(&coder, codes->count, narrow, count, side);
 	for (size_t i = 0; i < count; i++) {
 		uint32_t *low = code_of(&narrow[i].low, side),
 			 *high = code_of(&narrow[i].high, side);

@@ -38,8 +38,13 @@ static void lookup6(const void *image, const struct weir_key6 *keys, uint32_t *m
 
 	weir_map6_lookup(map_of(table, SIDE_SRC), &keys->src, sizeof *keys, src, count);
 	weir_map6_lookup(map_of(table, SIDE_DST), &keys->dst, sizeof *keys, dst, count);
-	for (unsigned i = 0; i < count; i++)
-		narrow[i] = key_narrow(&keys[i], src[i], dst[i]);
+	for (unsigned i = 0; i < count; i++) {
+		/* The engines read both codes at once, which is slow after two stores. */
+		uint64_t codes = src[i] | (uint64_t)dst[i] << 32;
+
+		narrow[i] = key_narrow(&keys[i], 0, 0);
+		memcpy(&narrow[i], &codes, sizeof codes);
+	}
 	table->inner->lookup(table->inner->image, narrow, matches, count);
 }
 

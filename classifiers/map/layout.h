@@ -9,6 +9,9 @@
  *
  * IPv4 starts with a directory on the top bits. It leads into the lowest level at which one
  * window of FANOUT ends decides, which for well-spread addresses is the one above the leaves.
+ *
+ * IPv6 rules leave most of the space empty, so there the directory holds the value itself wherever
+ * the top bits decide it. Only the other addresses enter the tree.
  */
 #pragma once
 
@@ -23,6 +26,7 @@ enum {
 	MAP6_NODE_ENDS = 8,
 	MAP6_FANOUT = MAP6_NODE_ENDS + 1,
 	MAP6_LEAF_PIECES = 4,
+	MAP6_DIRECTORY_BITS = 16,
 	/* This many levels below the root are small enough to stay in the first cache. */
 	MAP6_CACHED_LEVELS = 2,
 	/* Enough for 2^32 pieces. */
@@ -44,15 +48,21 @@ struct weir_map {
 	_Alignas(64) struct map_leaf leaves[];
 };
 
+/* IPv6 ends have the top bit of each half flipped, since AVX2 compares only signed numbers. */
+static inline int64_t map6_signed(uint64_t half)
+{
+	return (int64_t)(half ^ 1ULL << 63);
+}
+
 /* The last piece's end is never compared. */
 struct map6_leaf {
-	uint64_t upper[MAP6_LEAF_PIECES - 1], lower[MAP6_LEAF_PIECES - 1];
+	int64_t upper[MAP6_LEAF_PIECES - 1], lower[MAP6_LEAF_PIECES - 1];
 	uint32_t values[MAP6_LEAF_PIECES];
 };
 
 /* The ends of all children but the last. */
 struct map6_node {
-	uint64_t upper[MAP6_NODE_ENDS], lower[MAP6_NODE_ENDS];
+	int64_t upper[MAP6_NODE_ENDS], lower[MAP6_NODE_ENDS];
 };
 
 /* The children of level 0 are leaves, and the highest level is one node. */
@@ -61,7 +71,9 @@ struct weir_map6 {
 	uint8_t level_count;
 	/* Whether some piece ends inside a /64. If none does, the upper halves decide. */
 	uint8_t needs_lower;
-	uint32_t levels[MAP_MAX_LEVELS];
+	uint8_t shift;
+	/* An entry of the directory that equals `undecided` is no value. */
+	uint32_t directory, undecided, levels[MAP_MAX_LEVELS];
 	_Alignas(64) struct map6_leaf leaves[];
 };
 

@@ -145,11 +145,42 @@ TEST(ipv6_bounds_find_their_intervals)
 	check_sizes(128);
 }
 
+TEST(an_ipv6_address_far_from_all_intervals_reads_one_line)
+{
+	for (uint32_t i = 0; i < 1000; i++) {
+		struct weir_address6 host = {0x20010db800000000 + i, 1};
+
+		intervals[i] = (struct weir_interval6){host, host, i};
+	}
+	struct weir_map6 *map = weir_map6_init(aligned_alloc(64, weir_map6_size(intervals, 1000)),
+					       intervals, 1000, MISSING, WEIR_ISA_BEST);
+
+	assert_int_equal(weir_map6_lines(map, (struct weir_address6){0x2a00ULL << 48, 1}), 1);
+	assert_in_range(weir_map6_lines(map, intervals[500].low), 2, 8);
+	free(map);
+}
+
+/* The directory marks its undecided entries with a number that an interval may have too. */
+TEST(any_number_may_be_a_value)
+{
+	const struct weir_interval6 half = {{0, 0}, {INT64_MAX, UINT64_MAX}, UINT32_MAX};
+	const struct weir_address6 addresses[] = {{5, 5}, {UINT64_MAX - 5, 5}};
+	struct weir_map6 *map = weir_map6_init(aligned_alloc(64, weir_map6_size(&half, 1)), &half,
+					       1, 0, WEIR_ISA_BEST);
+
+	weir_map6_lookup(map, addresses, sizeof *addresses, found, 2);
+	assert_int_equal(found[0], UINT32_MAX);
+	assert_int_equal(found[1], 0);
+	free(map);
+}
+
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
 		cmocka_unit_test(ipv4_bounds_find_their_intervals),
 		cmocka_unit_test(ipv6_bounds_find_their_intervals),
+		cmocka_unit_test(an_ipv6_address_far_from_all_intervals_reads_one_line),
+		cmocka_unit_test(any_number_may_be_a_value),
 	};
 
 	return cmocka_run_group_tests(tests, NULL, NULL);
