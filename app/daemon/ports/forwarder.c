@@ -172,13 +172,14 @@ static bool place_workers(struct forwarder *forwarder, unsigned wanted, struct e
 /*
  * The control thread and its helpers make every table that the workers share. Unless the user has
  * set a policy, those then lie on the workers' node, or are spread over them if there are several.
+ * DPDK leaves MPOL_LOCAL behind where it found the default.
  */
 static void allocate_near_workers(const struct forwarder *forwarder)
 {
 	int policy;
 
 	if (numa_available() < 0 || !numa_max_node() || get_mempolicy(&policy, NULL, 0, NULL, 0) ||
-	    policy != MPOL_DEFAULT)
+	    (policy != MPOL_DEFAULT && policy != MPOL_LOCAL))
 		return;
 	struct bitmask *nodes = numa_allocate_nodemask();
 
