@@ -1,7 +1,6 @@
 #!/bin/bash
 # ./dev sanitize [ARGS]: the tests under AddressSanitizer and UndefinedBehaviorSanitizer.
-source scripts/common.sh
-need python3-pytest python3-scapy
+source scripts/test_tools.sh
 configure
 out=$PWD/build-sanitize
 
@@ -12,5 +11,5 @@ ninja -C "$out" >&2
 
 # A report must not pass for a refusal, whose exit status is 1.
 export ASAN_OPTIONS=exitcode=86 UBSAN_OPTIONS=exitcode=86:print_stacktrace=1 WEIR_BUILD=$out
-[ $# -gt 0 ] || set -- test/unit test/fuzz test/integration/test_ctl.py
+export WEIR_LINK_FLAGS=-fsanitize=address,undefined
 exec "$PYTHON" -B -m pytest "$@"

@@ -1,6 +1,4 @@
 #!/bin/bash
-source scripts/common.sh
-need python3-pytest python3-scapy iproute2 iputils-ping iperf3 ethtool iptables ipset conntrack \
-	xz-utils dpdk dpdk-dev
+source scripts/test_tools.sh
 build all
 exec "$PYTHON" -B -m pytest "$@"

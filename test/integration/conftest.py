@@ -1,4 +1,6 @@
 """Fixtures that start Weir and networks, and take them down after the test."""
+import os
+
 import pytest
 
 from faulty import make_switches
@@ -13,12 +15,22 @@ def start(weir, tmp_path_factory):
     def start_firewall(rules, ports, *options, namespace=None):
         folder = tmp_path_factory.mktemp("run")
         started.append(Firewall(weir.path, folder, rules, ports, options, namespace))
-        started[-1].wait_for_log("ready")
+        started[-1].wait_for_log("ready: ")
         return started[-1]
 
     yield start_firewall
     for firewall in started:
         firewall.kill()
+    # A crash or a sanitizer's report fails the test, also after its last look at that Weir.
+    for firewall in started:
+        assert firewall.may_crash or firewall.process.returncode in (0, 1, -9, -15), firewall.log
+
+
+@pytest.fixture
+def no_quarantine(monkeypatch):
+    """For a test of resident memory: AddressSanitizer would hold back what is freed."""
+    monkeypatch.setenv("ASAN_OPTIONS", os.environ.get("ASAN_OPTIONS", "") +
+                       ":quarantine_size_mb=0:allocator_release_to_os_interval_ms=0")
 
 
 @pytest.fixture

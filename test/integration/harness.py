@@ -39,6 +39,8 @@ def read_pcap(path):
 class Firewall:
     """One `weir run`. Its rule file, socket and output live in `folder`."""
 
+    may_crash = False
+
     def __init__(self, program, folder, rules, ports, options=(), namespace=None):
         self.program = program
         self.rules = folder / "test.rules"

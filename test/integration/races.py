@@ -7,6 +7,7 @@ import pytest
 from harness import wait_for
 from traffic import Connection, looping_ports, udp
 
+pytestmark = pytest.mark.concurrent
 WORKERS = 8
 RULES = """set blocked { 192.0.2.1 }
 drop from @blocked
@@ -18,9 +19,8 @@ forward
 
 
 @pytest.fixture
-def firewall(faults, start, tmp_path, monkeypatch):
+def firewall(faults, start, tmp_path):
     """Each worker gets the same flows, which are more than the table holds."""
-    monkeypatch.setenv("TSAN_OPTIONS", "halt_on_error=1")
     frames = [udp(1 + flow % 3, src_port=flow) for flow in range(300)]
     cpus = os.sched_getaffinity(0)
     os.sched_setaffinity(0, sorted(cpus)[:2])
@@ -49,7 +49,7 @@ def test_swaps_overlays_counters_and_flows_do_not_race(firewall):
 
 
 def test_without_the_grace_period_they_do(faults, firewall):
-    faults.no_grace = True
+    faults.no_grace = firewall.may_crash = True
     with contextlib.suppress(OSError, ValueError):
         churn(firewall)
     firewall.wait_for_log("SUMMARY: ThreadSanitizer")

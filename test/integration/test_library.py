@@ -1,4 +1,5 @@
 """The program in docs/library.md, against the built library. ./dev deb --check installs it."""
+import os
 import re
 import subprocess
 
@@ -7,7 +8,8 @@ def test_the_manuals_program(root, build, tmp_path):
     program, = re.findall(r"```c\n(.*?)```", (root / "docs/library.md").read_text(), re.S)
     (tmp_path / "example.c").write_text(program)
     library = build / "classifiers"
-    subprocess.run(["cc", "-Wall", "-Werror", "example.c", f"-I{root / 'classifiers'}",
+    subprocess.run(["cc", "-Wall", "-Werror", *os.environ.get("WEIR_LINK_FLAGS", "").split(),
+                    "example.c", f"-I{root / 'classifiers'}",
                     f"-L{library}", f"-Wl,-rpath,{library}", "-lweir"], cwd=tmp_path, check=True)
     assert subprocess.check_output([tmp_path / "a.out"], text=True).split() == ["0", "1", "-1"]
 

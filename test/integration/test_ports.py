@@ -179,6 +179,7 @@ def test_a_port_takes_its_partner_down_and_up(join, wire, workers, driver):
     wait_for_links(join(workers, "--links-follow"), True, True)
 
 
+@pytest.mark.concurrent
 @pytest.mark.parametrize("event, message", [("reset", "asks for a reset"),
                                             ("removal", "attached again")])
 def test_a_device_event_under_load(faults, start, tmp_path, event, message):

@@ -49,7 +49,7 @@ def test_100_reloads_lose_no_ping(start, wire, workers):
     wait_for(lambda: icmp(wire.left, "OutEchos") == icmp(wire.left, "InEchoReps"), "every reply")
 
 
-def test_memory_returns_to_its_level(start, weir):
+def test_memory_returns_to_its_level(no_quarantine, start, weir):
     large = weir("gen", "rules", "--kind=acl", "--count=5000").stdout
     firewall = start(large, IDLE_PORTS, "--idle-sleep=1000")
     control = Connection(firewall)

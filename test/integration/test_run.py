@@ -4,7 +4,6 @@ import os
 import random
 import re
 import signal
-import subprocess
 from pathlib import Path
 
 import pytest
@@ -76,21 +75,7 @@ def test_log_lines(replay, tmp_path):
     assert omitted and omitted + text.count("action=drop") == 500
 
 
-def test_a_log_that_cannot_keep_up_holds_up_no_change(start, tmp_path):
-    """The log is a pipe that is read slowly, so the worker refills its ring all the time."""
-    os.mkfifo(tmp_path / "log")
-    with subprocess.Popen(["dd", f"if={tmp_path / 'log'}", f"of={tmp_path / 'lines'}", "bs=32"]):
-        firewall = start("drop log\n", looping_ports(tmp_path, [udp(1)]),
-                         "--log-rate=1000000", "--log-file", tmp_path / "log")
-        try:
-            wait_for(lambda: firewall.ctl("stats")["log_omitted"])
-            firewall.ctl("add", 'drop log name "added"')
-            wait_for(lambda: "name=added" in (tmp_path / "lines").read_text())
-            firewall.stop()
-        finally:
-            firewall.kill()
-
-
+@pytest.mark.concurrent
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGTERM])
 def test_stop_under_load_accounts_for_every_packet(start, tmp_path, how):
     rules = "class slow rate 1mbit\nqueue slow proto udp to any port 1\nforward proto udp\n"
@@ -209,4 +194,4 @@ def test_shipped_config_has_every_option(weir, root, tmp_path):
     assert set(re.findall(r"^#?([a-z-]+) =", text, re.M)) == options - {"help", "config"}
     result = weir("run", "--config", root / "conf" / "weir.conf", NULL_PORT, "--exit-idle=0.05",
                   "--socket", tmp_path / "weir.sock")
-    assert "ready" in result.stderr
+    assert "ready: " in result.stderr

@@ -1,6 +1,6 @@
 /*
  * Linked with the program's own objects, this makes a Weir whose faults a test switches on while it
- * runs. The switches are in the file that WEIR_FAULTS names. test/integration/faulty.py sets them.
+ * runs. The switches are in the file that WEIR_FAULTS names, if any. test/integration/faulty.py sets them.
  */
 #include <err.h>
 #include <fcntl.h>
@@ -24,10 +24,12 @@ __attribute__((constructor)) static void map_switches(void)
 	const char *path = getenv("WEIR_FAULTS");
 	int file = path ? open(path, O_RDWR | O_CLOEXEC) : -1;
 
-	switches = mmap(NULL, sizeof *switches, PROT_READ | PROT_WRITE, MAP_SHARED, file, 0);
+	switches = mmap(NULL, sizeof *switches, PROT_READ | PROT_WRITE,
+			path ? MAP_SHARED : MAP_SHARED | MAP_ANONYMOUS, file, 0);
 	if (switches == MAP_FAILED)
 		err(EXIT_FAILURE, "WEIR_FAULTS");
-	close(file);
+	if (path)
+		close(file);
 	allocation_countdown = &switches->allocation_countdown;
 }
 
