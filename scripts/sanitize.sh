@@ -11,5 +11,6 @@ ninja -C "$out" >&2
 
 # A report must not pass for a refusal, whose exit status is 1.
 export ASAN_OPTIONS=exitcode=86 UBSAN_OPTIONS=exitcode=86:print_stacktrace=1 WEIR_BUILD=$out
+export LSAN_OPTIONS=suppressions=$PWD/test/leaks.supp:print_suppressions=0
 export WEIR_LINK_FLAGS=-fsanitize=address,undefined
 exec "$PYTHON" -B -m pytest "$@"

@@ -3,4 +3,5 @@ app_tests += {
   'parse': files('parse.c'),
   'flow_table': files('flow_table.c'),
   'worker': [files('worker.c', 'rig.c'), memory_port],
+  'ports': [files('ports.c', 'rig.c'), memory_port],
 }
