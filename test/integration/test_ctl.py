@@ -58,7 +58,8 @@ def test_flows_are_listed_filtered_and_flushed(start, tmp_path):
     flow, = firewall.ctl("flows", "host", "10.1.0.7")
     assert flow.pop("expires_seconds") > 0
     assert flow == {"proto": "udp", "src": "10.1.0.7", "src_port": 4000, "dst": "10.0.0.2",
-                    "dst_port": 54, "state": "unreplied"}
+                    "dst_port": 54, "state": "unreplied", "in": "lan", "out": "wan", "mark": 0,
+                    "zone": 0, "rule": f"{firewall.rules}:1"}
     assert firewall.ctl("flows", "proto", "tcp") == []
     assert "not a port" in firewall.ctl("flows", "flush", "port", "x", status=1).stderr
     assert firewall.ctl("flows", "flush", "host", "10.1.0.0/24", "port", "53") == {"flushed": 125}

@@ -14,22 +14,9 @@ enum {
 
 static unsigned pack(enum family family, const struct weir_key6 *packet, struct flow_key *key)
 {
-	if (family == FAMILY_IPV4) {
-		struct weir_key narrow = ip_key4(packet);
+	struct weir_key narrow = ip_key4(packet);
 
-		return flow_key_ipv4(&narrow, key);
-	}
-	field_value from = address6_unpack(packet->src), to = address6_unpack(packet->dst);
-	unsigned side = from != to ? from > to : packet->src_port > packet->dst_port;
-
-	key->words[side] = packet->src_port;
-	key->words[!side] = packet->dst_port;
-	key->words[0] |= (uint64_t)packet->proto << 48 | FLOW_KEY_IPV6;
-	key->words[2 + 2 * side] = packet->src.upper;
-	key->words[3 + 2 * side] = packet->src.lower;
-	key->words[2 + 2 * !side] = packet->dst.upper;
-	key->words[3 + 2 * !side] = packet->dst.lower;
-	return side;
+	return family == FAMILY_IPV4 ? flow_key_ipv4(&narrow, key) : flow_key_ipv6(packet, key);
 }
 
 unsigned flow_key_pack(enum family family, const struct weir_key6 *tuple, uint16_t zone,

@@ -157,7 +157,8 @@ static bool is_same(const struct flow_table *table, flow_link link, const struct
 	       PEEK(table->notes[link / 2].mark) == draft->notes.mark;
 }
 
-static bool merge(struct flow_table *table, const struct flow_draft *draft, uint32_t now)
+static bool merge(struct flow_table *table, const struct flow_draft *draft, bool second_hand,
+		  uint32_t now)
 {
 	const unsigned user = table->worker_count;
 	struct flow_state old;
@@ -169,7 +170,8 @@ static bool merge(struct flow_table *table, const struct flow_draft *draft, uint
 		bool later = flow_idle_time(old.touched, now) <=
 			     flow_idle_time(draft->state.touched, now);
 
-		if (later && !old.status.foreign && !flow_has_expired(&table->timeouts, &old, now))
+		if (later && (!old.status.foreign || second_hand) &&
+		    !flow_has_expired(&table->timeouts, &old, now))
 			return true;
 		if (is_same(table, link, &old, draft)) {
 			if (!later)
@@ -195,7 +197,7 @@ bool flow_table_import(struct flow_table *table, const struct flow_record *recor
 		POKE(table->shared, true);
 	if (record->phase == PHASE_EXPECTED)
 		POKE(table->expecting, true);
-	bool merged = merge(table, &draft, flow_clock(now));
+	bool merged = merge(table, &draft, record->foreign, flow_clock(now));
 
 	pthread_mutex_unlock(&table->outsiders);
 	return merged;

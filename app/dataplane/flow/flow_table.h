@@ -38,7 +38,10 @@
 struct flow {
 	_Alignas(64) uint64_t key[FLOW_KEY_WORDS];
 	uint32_t status, touched;
-	uint64_t details[FLOW_DETAIL_WORDS];
+	union {
+		uint64_t details[FLOW_DETAIL_WORDS];
+		struct tcp_side sides[2];
+	};
 };
 
 struct flow_addresses {

@@ -56,6 +56,9 @@ struct tracker {
 	packet_set wants_ftp, wants_tftp;
 	/* Packets of the burst that the short path cannot take. */
 	packet_set unusual;
+	/* Packets whose key was not in the index, and whether a span has begun since. */
+	packet_set absent;
+	bool begun;
 	/* Packets of the burst with an entry in `targets`, and with one in `extras`. */
 	packet_set translated, tended;
 	/* Packets of the burst whose flow has FLOW_AWAITS_SERVER. */

@@ -2,7 +2,7 @@
 import random
 
 from forwarders import Failure, Forwarder
-from paths import Bench, Setup, Vary, tcp_frame, workload
+from paths import FRAMES, SYN, Bench, Setup, Vary, tcp_frame, workload
 
 FLOWS = 7000
 RULES = "default drop\nforward state established,related\ndrop state invalid\nforward in lan\n"
@@ -55,3 +55,25 @@ def tcp_ipv6(bench: Bench) -> Setup:
 def tcp_million(bench: Bench) -> Setup:
     """1,001,000 flows: the frames of tcp, with a client address that changes in each lap."""
     return established(bench, vary=Vary(143))
+
+
+def new_flows(bench: Bench, rules: str) -> Setup:
+    """SYNs of 4,000,000 flows, so that a flow has been evicted before its SYN comes again."""
+    chance = random.Random(1)
+    frames = [tcp_frame(f"10.{chance.randrange(200)}.{flow >> 8}.{flow & 255}",
+                        f"198.18.{flow >> 8}.{flow & 255}", (10000 + flow, 443), SYN)
+              for flow in range(FRAMES)]
+
+    def check(weir: Forwarder) -> None:
+        stats = weir.ctl("stats")
+        flows = stats["flows"]
+        if flows["created"] < 0.99 * stats["rx"] or flows["evicted"] < flows["created"] / 2:
+            raise Failure(f"{stats['rx']} packets left these figures: {flows}")
+
+    return Setup(bench.write("state.rules", rules), (frames, []), vary=Vary(500), check=check)
+
+
+@workload
+def full_table(bench: Bench) -> Setup:
+    """A new flow with each packet, into a table of a million that is always full."""
+    return new_flows(bench, RULES)
