@@ -122,6 +122,16 @@ _Static_assert(sizeof(struct flow_state) == 8 + 8 * FLOW_DETAIL_WORDS, "the word
 typedef uint32_t flow_link;
 
 #define NO_LINK 0
+#define BUCKET_WAYS 7
+
+/*
+ * A part of the index. An entry is a link below some bits of its key's hash, or 0. A key goes into
+ * the first bucket with room, from its own on, and `passed` counts those that went by.
+ */
+struct flow_bucket {
+	_Alignas(32) uint32_t entries[BUCKET_WAYS];
+	uint32_t passed;
+};
 
 static inline bool flow_is_live(union flow_status status)
 {

@@ -32,7 +32,6 @@
 #include "base/hash.h"
 #include "dataplane/flow/track.h"
 
-#define BUCKET_WAYS 7
 #define FLOW_FEEDS 4
 
 struct flow {
@@ -61,15 +60,6 @@ struct flow_notes {
 
 /* In the flags of the notes: the flow has holds. */
 #define FLOW_COUNTED (1 << 15)
-
-/*
- * An entry is a link below some bits of its key's hash, or 0. A key goes into the first bucket
- * with room, from its own on, and `passed` counts those that went by.
- */
-struct flow_bucket {
-	_Alignas(32) uint32_t entries[BUCKET_WAYS];
-	uint32_t passed;
-};
 
 _Static_assert(sizeof(struct flow) == 64, "a flow is one cache line");
 _Static_assert(sizeof(struct flow_bucket) == 32, "two vectors hold a bucket");

@@ -19,6 +19,11 @@ static inline void read_target(struct tracker *tracker, unsigned packet, flow_li
 	tracker->targets[packet] = flow_key_tuple(&other, flow_side(status, link ^ 1, side));
 }
 
+static inline struct flow_bucket *hints_of(struct tracker *tracker, uint64_t hash)
+{
+	return &tracker->hints[(hash >> 32) % HINT_BUCKETS];
+}
+
 /* Takes packets from the start of the set while they are plain, and returns the rest. */
 packet_set track_follow_plain(struct tracker *tracker, struct burst *burst, packet_set packets);
 /* Applies a packet to its flow. Returns its connection_state, or NO_FLOW. */

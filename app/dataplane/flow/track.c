@@ -184,8 +184,12 @@ static unsigned follow_any(struct tracker *tracker, const struct burst *burst, u
 		tracker->links[packet] = NO_LINK;
 		return role == ROLE_INVALID ? STATE_INVALID : STATE_UNTRACKED;
 	}
+	flow_link guess = tracker->links[packet];
 	unsigned state =
 		tracker->absent & PACKET(packet) ? NO_FLOW : track_follow(tracker, burst, packet);
+
+	if (guess != NO_LINK && guess != tracker->links[packet])
+		*hints_of(tracker, tracker->hashes[packet]) = (struct flow_bucket){0};
 
 	if (state != NO_FLOW || waits_for_opener(tracker, burst, packet))
 		return state;

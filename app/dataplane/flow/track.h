@@ -10,6 +10,7 @@
 #include "dataplane/flow/flow_state.h"
 
 #define OPENER_CHAINS 256
+#define HINT_BUCKETS 4096
 /* The counts that one flow can be in. */
 #define FLOW_HOLDS 4
 
@@ -82,6 +83,13 @@ struct tracker {
 	uint64_t reply_hashes[BURST];
 	uint8_t reply_sides[BURST];
 	struct flow_extras extras[BURST];
+
+	/*
+	 * Copies of index entries that were used lately. The index spreads even a few flows over
+	 * more pages than the TLB holds. `hint_rest` counts the bursts that will do without.
+	 */
+	struct flow_bucket hints[HINT_BUCKETS];
+	unsigned hint_rest;
 };
 
 /* Comes first for each burst. Computes the keys, and starts to fetch the flows. */

@@ -5,6 +5,9 @@
 #include "dataplane/flow/follow.h"
 #include "dataplane/flow/tcp.h"
 
+/* Bursts that do without hints, after one in which most packets had none. */
+#define HINT_REST 32
+
 #define SPECIALISED static inline __attribute__((always_inline))
 
 /* Returns the packets without ports, which it leaves alone. */
@@ -12,6 +15,7 @@ SPECIALISED packet_set make_plain_keys(struct tracker *tracker, const struct bur
 				       packet_set packets, bool ipv6)
 {
 	const struct flow_table *table = tracker->table;
+	const bool hinted = !tracker->hint_rest;
 	packet_set rest = 0;
 
 	FOR_EACH_PACKET(packet, packets) {
@@ -27,7 +31,7 @@ SPECIALISED packet_set make_plain_keys(struct tracker *tracker, const struct bur
 		uint64_t hash = hash_words(&table->seed, key->words,
 					   ipv6 ? FLOW_KEY_WORDS6 : FLOW_KEY_WORDS);
 
-		__builtin_prefetch(flow_bucket_of(table, hash));
+		__builtin_prefetch(hinted ? hints_of(tracker, hash) : flow_bucket_of(table, hash));
 		tracker->hashes[packet] = hash;
 		tracker->sides[packet] = side;
 	}
@@ -58,12 +62,62 @@ static void make_other_keys(struct tracker *tracker, const struct burst *burst, 
 	}
 }
 
-SPECIALISED void find_links(struct tracker *tracker, packet_set packets, bool ipv6,
-			    bool translating)
+SPECIALISED void take_link(struct tracker *tracker, size_t packet, flow_link link, bool ipv6,
+			   bool translating)
+{
+	const struct flow_table *table = tracker->table;
+
+	tracker->links[packet] = link;
+	__builtin_prefetch(&table->flows[link / 2], 1);
+	if (ipv6)
+		__builtin_prefetch(&table->addresses[0][link / 2]);
+	if (translating)
+		__builtin_prefetch(&table->replies[link / 2]);
+	if (translating && ipv6)
+		__builtin_prefetch(&table->addresses[1][link / 2]);
+}
+
+/* Returns the packets that have no hint. */
+SPECIALISED packet_set follow_hints(struct tracker *tracker, packet_set packets, bool ipv6,
+				    bool translating)
+{
+	const uint32_t link_mask = tracker->table->link_mask;
+	packet_set rest = 0;
+
+	FOR_EACH_PACKET(packet, packets) {
+		uint64_t hash = tracker->hashes[packet];
+		const struct flow_bucket *hints = hints_of(tracker, hash);
+		unsigned ways = flow_matches(hints, hash, ~link_mask);
+		uint32_t entry = ways ? hints->entries[__builtin_ctz(ways)] : 0;
+
+		if (entry) {
+			take_link(tracker, packet, entry & link_mask, ipv6, translating);
+		} else {
+			rest |= PACKET(packet);
+			__builtin_prefetch(flow_bucket_of(tracker->table, hash));
+		}
+	}
+	return rest;
+}
+
+static void add_hint(struct tracker *tracker, uint64_t hash, uint32_t entry)
+{
+	struct flow_bucket *hints = hints_of(tracker, hash);
+
+	memmove(hints->entries + 1, hints->entries, sizeof hints->entries - sizeof entry);
+	hints->entries[0] = entry;
+}
+
+/* Returns the packets that it looked up in the index. */
+SPECIALISED packet_set find_links(struct tracker *tracker, packet_set packets, bool ipv6,
+				  bool translating)
 {
 	const struct flow_table *table = tracker->table;
 	const uint32_t link_mask = table->link_mask;
+	const bool hinted = !tracker->hint_rest;
 
+	if (hinted)
+		packets = follow_hints(tracker, packets, ipv6, translating);
 	FOR_EACH_PACKET(packet, packets) {
 		uint64_t hash = tracker->hashes[packet];
 		const struct flow_bucket *bucket = flow_bucket_of(table, hash);
@@ -76,17 +130,13 @@ SPECIALISED void find_links(struct tracker *tracker, packet_set packets, bool ip
 			tracker->absent |= (packet_set)!PEEK(bucket->passed) << packet;
 			continue;
 		}
-		flow_link link = PEEK(bucket->entries[__builtin_ctz(ways)]) & link_mask;
+		uint32_t entry = PEEK(bucket->entries[__builtin_ctz(ways)]);
 
-		tracker->links[packet] = link;
-		__builtin_prefetch(&table->flows[link / 2], 1);
-		if (ipv6)
-			__builtin_prefetch(&table->addresses[0][link / 2]);
-		if (translating)
-			__builtin_prefetch(&table->replies[link / 2]);
-		if (translating && ipv6)
-			__builtin_prefetch(&table->addresses[1][link / 2]);
+		take_link(tracker, packet, entry & link_mask, ipv6, translating);
+		if (hinted)
+			add_hint(tracker, hash, entry);
 	}
+	return packets;
 }
 
 void track_prefetch(struct tracker *tracker, const struct burst *burst)
@@ -105,11 +155,13 @@ void track_prefetch(struct tracker *tracker, const struct burst *burst)
 	rest |= make_plain_keys(tracker, burst, burst->ipv6 & ~rest, true);
 	make_other_keys(tracker, burst, rest);
 	tracker->skipped = tracker->zoned = 0;
-	if (translating)
-		find_links(tracker, burst->ipv4, false, true);
-	else
-		find_links(tracker, burst->ipv4, false, false);
-	find_links(tracker, burst->ipv6, true, translating);
+	packet_set unhinted = find_links(tracker, burst->ipv4, false, translating) |
+			      find_links(tracker, burst->ipv6, true, translating);
+
+	if (tracker->hint_rest)
+		tracker->hint_rest--;
+	else if (2U * __builtin_popcountll(unhinted) > burst->count)
+		tracker->hint_rest = HINT_REST;
 }
 
 /* By a side's scale, and the other side's above it: the scale in force. */
