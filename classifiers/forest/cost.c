@@ -58,6 +58,14 @@ void judge_waves(const struct judge *judge, struct forest *forest, size_t size)
 {
 	double best = cycles_of(judge, forest, size);
 
+	for (struct tree *tree = forest->trees;
+	     !forest->prefetches && tree < forest->trees + forest->tree_count; tree++) {
+		tree->shallow = true;
+		double shallow = cycles_of(judge, forest, size);
+
+		tree->shallow = shallow < best;
+		best = MIN_OF(best, shallow);
+	}
 	for (struct tree *tree = forest->trees; tree + 1 < forest->trees + forest->tree_count;
 	     tree++) {
 		tree->ends_wave = false;

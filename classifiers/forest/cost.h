@@ -15,5 +15,5 @@ bool judge_init(struct judge *judge, struct build *build, const struct pieces *p
 /* Estimates the cycles of a lookup. */
 bool judge_draft(struct judge *judge, const struct draft_forest *draft, double *cycles);
 
-/* Joins the waves of a finished image wherever that is cheaper. */
+/* In a finished image, marks trees as shallow and joins waves wherever that is cheaper. */
 void judge_waves(const struct judge *judge, struct forest *forest, size_t size);

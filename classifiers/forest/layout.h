@@ -52,6 +52,8 @@ struct tree {
 	bool ends_wave;
 	/* Whether the root alone is too large for the caches. */
 	bool huge_root;
+	/* Whether most packets find a leaf right below the root. */
+	bool shallow;
 };
 
 struct forest {

@@ -151,6 +151,45 @@ ALWAYS_INLINE void descend(struct forest_burst *burst, struct leaves leaves, uns
 	}
 }
 
+/* For a root whose children are mostly leaves. All packets test one block, without a work list. */
+ALWAYS_INLINE void match_root_leaves(struct forest_burst *burst, struct leaves leaves,
+				     bool labels_apart, const uint32_t *entries)
+{
+	_Alignas(64) uint32_t blocks[WEIR_BURST], found[WEIR_BURST], last[WEIR_BURST];
+	unsigned count = burst->count, at_nodes = burst->at_nodes.count,
+		 at_leaves = burst->at_leaves.count;
+	uint32_t numbers = (1U << burst->forest->priority_shift) - 1;
+
+	SPEND(3 * count);
+	for (unsigned i = 0; i < count; i += LANES) {
+		lanes entry = lanes_load(entries + i), number = (entry & numbers) >> 1;
+		/* One more than an empty entry's bits carries out of them. */
+		lanes is_leaf = entry &
+				~(((entry & numbers) + 1) >> burst->forest->priority_shift) &
+				ENTRY_IS_LEAF;
+
+		lanes_store(blocks + i, number & -is_leaf);
+		at_nodes = work_put(&burst->at_nodes, at_nodes, lanes_count_from(i), number,
+				    ~lanes_test(entry, ENTRY_IS_LEAF) & lanes_valid(count - i));
+	}
+	for (size_t i = 0; i < count; i += MATCH_STEP)
+		match_blocks(leaves, labels_apart, burst->keys + i, (const uint32_t[]){0, 1, 2, 3},
+			     blocks + i, found + i, last + i);
+	for (unsigned i = 0; i < count; i += LANES) {
+		lanes label = lanes_load(found + i), best = lanes_load(burst->best + i);
+		lanes rule = label >> 1 | (label & 1U << 31), final = lanes_load(last + i);
+		unsigned more = lanes_test(final, 1) & lanes_valid(count - i);
+
+		best = lanes_min(best, rule);
+		lanes_store(burst->best + i, best);
+		at_leaves =
+			work_put(&burst->at_leaves, at_leaves, lanes_count_from(i),
+				 lanes_load(blocks + i) + 1, more & lanes_below(final >> 1, best));
+	}
+	burst->at_nodes.count = at_nodes;
+	burst->at_leaves.count = at_leaves;
+}
+
 /* Adds the packets that the tree could improve. If they are many, taking all is faster. */
 ALWAYS_INLINE void enter_tree(struct forest_burst *burst, const struct tree *tree, bool uses_runs,
 			      bool prunes)
@@ -169,7 +208,14 @@ ALWAYS_INLINE void enter_tree(struct forest_burst *burst, const struct tree *tre
 		return;
 	}
 	step_root(burst, tree, uses_runs, entries);
-	sort_entries(burst, NULL, entries, prunes ? burst->best : NULL, count);
+	struct leaves leaves = leaves_in(burst->forest, burst->forest->leaves);
+
+	if (!tree->shallow || count % MATCH_STEP)
+		sort_entries(burst, NULL, entries, prunes ? burst->best : NULL, count);
+	else if (leaves.labels)
+		match_root_leaves(burst, leaves, true, entries);
+	else
+		match_root_leaves(burst, leaves, false, entries);
 }
 
 /* Returns the tree after the wave. */

@@ -83,7 +83,7 @@ static bool add_tree(struct planner *planner, struct plan *plan, struct split sp
 	double slack = planner->settings.copies * 8000 / ((double)split.taken.count + 300);
 	struct tree_limits limits = {
 		.copies = planner->settings.copies + slack,
-		.spread = 2 + MIN_OF(slack, 6),
+		.spread = 2 + MIN_OF(slack, 30),
 		.leaf = planner->settings.leaf,
 		.few_runs = draft->uses_runs,
 	};
