@@ -62,7 +62,7 @@ static bool add_isa(struct contest *contest, const char *name, struct error *err
 
 static bool add_traffic(struct contest *contest, const char *name, struct error *error)
 {
-	enum traffic traffic;
+	enum traffic_kind traffic;
 
 	if (!traffic_parse(name, &traffic, error))
 		return false;

@@ -14,6 +14,8 @@ struct check {
 	bool json;
 	const struct policy *policy;
 	size_t warning_count;
+	/* One more than the rule that was last reported as slow. */
+	uint32_t last_slow;
 	json_t *warnings, *sets;
 	bool out_of_memory;
 };
@@ -190,6 +192,20 @@ static bool print_summary(struct check *check, const char *path, const struct ru
 	return true;
 }
 
+static void report_slow(void *user, uint32_t rule)
+{
+	struct check *check = user;
+
+	if (rule >= check->policy->rules.count || rule + 1 == check->last_slow)
+		return;
+	check->last_slow = rule + 1;
+	report(check,
+	       &(struct finding){
+		       "slow", check->policy->rules.items[rule].place,
+		       .message =
+			       "a match of this rule fits no table, so a packet that meets its other matches costs one more lookup"});
+}
+
 static bool check_file(struct check *check, const char *path, struct ruleset_options *settings,
 		       struct error *error)
 {
@@ -207,6 +223,7 @@ static bool check_file(struct check *check, const char *path, struct ruleset_opt
 
 	if (!ruleset)
 		return false;
+	matcher_slow_rules(ruleset->matcher, report_slow, check);
 	progress_show("looking for rules that can never match");
 
 	bool ok = report_findings(policy, settings->matcher.table.max_memory, report, check, error);

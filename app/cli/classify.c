@@ -37,29 +37,31 @@ static const struct cli_option options[] = {
 static bool classify_trace(const struct settings *settings, const struct ruleset *ruleset,
 			   struct error *error)
 {
-	struct header_context contexts[MATCHER_BURST];
-	struct verdict verdicts[MATCHER_BURST];
+	static struct burst burst;
+	struct header header = header_usual(FAMILY_IPV4);
 	struct trace trace;
 
 	if (!trace_read(&trace, settings->trace, error))
 		return false;
-	for (unsigned i = 0; i < MATCHER_BURST; i++)
-		contexts[i] = (struct header_context){.in = ruleset_port(ruleset, settings->in),
-						      .out = ruleset_port(ruleset, settings->out),
-						      .state = STATE_NEW};
-	for (size_t first = 0; first < trace.count; first += MATCHER_BURST) {
-		unsigned count =
-			trace.count - first < MATCHER_BURST ? trace.count - first : MATCHER_BURST;
+	header.family = trace.ipv6 ? FAMILY_IPV6 : FAMILY_IPV4;
+	header.context[FIELD_IN] = ruleset_port(ruleset, settings->in);
+	header.context[FIELD_OUT] = ruleset_port(ruleset, settings->out);
+	header.context[FIELD_STATE] = STATE_NEW;
+	while (burst.count < BURST)
+		burst_add_header(&burst, &header);
+	for (size_t first = 0; first < trace.count; first += BURST) {
+		unsigned count = trace.count - first < BURST ? trace.count - first : BURST;
 
 		if (trace.ipv6)
-			matcher_classify6(ruleset->matcher, trace.keys6 + first, contexts, count,
-					  NULL, verdicts);
+			memcpy(burst.keys6, trace.keys6 + first, count * sizeof *burst.keys6);
 		else
-			matcher_classify(ruleset->matcher, trace.keys + first, contexts, count,
-					 NULL, verdicts);
+			memcpy(burst.keys, trace.keys + first, count * sizeof *burst.keys);
+		matcher_classify(ruleset->matcher, HOOK_FORWARD, &burst, first_packets(count), NULL,
+				 burst.verdicts);
 		for (unsigned i = 0; i < count; i++)
-			printf("%d\n",
-			       verdicts[i].rule == RULE_DEFAULT ? -1 : (int)verdicts[i].rule);
+			printf("%d\n", burst.verdicts[i].rule == RULE_DEFAULT
+					       ? -1
+					       : (int)burst.verdicts[i].rule);
 	}
 	trace_free(&trace);
 	return true;
@@ -88,9 +90,7 @@ static bool classify_capture(const struct settings *settings, const struct rules
 			     struct error *error)
 {
 	struct capture_job job = {.path = settings->pcap,
-				  .matcher = ruleset->matcher,
-				  .limits = ruleset->policy->limits.items,
-				  .limit_count = ruleset->policy->limits.count,
+				  .ruleset = ruleset,
 				  .in = ruleset_port(ruleset, settings->in),
 				  .out = ruleset_port(ruleset, settings->out),
 				  .non_ip = settings->non_ip,
@@ -102,7 +102,7 @@ static bool classify_capture(const struct settings *settings, const struct rules
 
 static void warn_about_ports(const struct settings *settings, const struct ruleset *ruleset)
 {
-	unsigned needs = matcher_needs(ruleset->matcher);
+	field_set needs = matcher_needs(ruleset->matcher);
 
 	if (needs & FIELD_BIT(FIELD_IN) && !settings->in)
 		fputs("warning: the rules name ingress ports; without --in no such name matches\n",

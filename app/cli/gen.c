@@ -18,7 +18,7 @@ struct settings {
 	const char *rule_path, *output;
 	unsigned count, seed, frame_size;
 	enum rules_kind kind;
-	enum traffic traffic;
+	enum traffic_kind traffic;
 	bool ipv6, shuffle;
 };
 

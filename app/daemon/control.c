@@ -163,7 +163,7 @@ static bool begin(struct control *control, struct error *error)
 		return false;
 	book->options.flatten.ports = control->forwarder.port_names;
 	book->options.flatten.port_count = control->forwarder.port_count;
-	book->options.flatten.bound = true;
+	book->options.flatten.bound = book->options.flatten.wire = true;
 	return open_loop(control, error) && EACH_FEATURE(control, prepare, error) &&
 	       rulebook_read(book, options->rule_file, options->state_directory, error) &&
 	       take_over_signals(control, error) && open_cache(control, error) &&

@@ -2,6 +2,29 @@
 #include "dataplane/shaper/queues.h"
 #include "dataplane/worker.h"
 
+/* Sends or queues a packet that fits its port. */
+typedef void sender(struct worker *worker, struct rte_mbuf *packet, unsigned port,
+		    struct verdict verdict);
+
+static void send_now(struct worker *worker, struct rte_mbuf *packet, unsigned port,
+		     struct verdict verdict __attribute__((unused)))
+{
+	post(worker, port, packet);
+}
+
+static void send_shaped(struct worker *worker, struct rte_mbuf *packet, unsigned port,
+			struct verdict verdict)
+{
+	queues_submit(worker, port, verdict_by_account(&worker->inspector, verdict).target, packet);
+}
+
+/* An action without one drops. */
+static sender *const senders[UINT8_MAX + 1] = {
+	[ACTION_FORWARD] = send_now,
+	[ACTION_FORWARD_OUT] = send_now,
+	[ACTION_QUEUE] = send_shaped,
+};
+
 static void carry_out(struct worker *worker, struct rte_mbuf *packet, unsigned in,
 		      struct verdict verdict)
 {
@@ -9,15 +32,12 @@ static void carry_out(struct worker *worker, struct rte_mbuf *packet, unsigned i
 	unsigned port = verdict.action == ACTION_FORWARD_OUT ? verdict.target
 							     : datapath->config.ports[in].partner;
 
-	if (verdict.action == ACTION_DROP)
+	if (!senders[verdict.action])
 		discard(worker, &packet, 1, verdict_reason(verdict));
 	else if (!fits_port(datapath, port, packet))
 		discard(worker, &packet, 1, DROP_TOO_BIG);
-	else if (verdict.action == ACTION_QUEUE)
-		queues_submit(worker, port, verdict_by_account(&worker->inspector, verdict).target,
-			      packet);
 	else
-		post(worker, port, packet);
+		senders[verdict.action](worker, packet, port, verdict);
 }
 
 void act_on_released(void *user, void *handle, uint16_t in, struct verdict verdict)

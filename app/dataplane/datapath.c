@@ -9,9 +9,10 @@
 
 _Static_assert(FRAGMENTS_HELD + 2 * BURST <= DATAPATH_MBUFS_PER_WORKER, "the pools must suffice");
 
-static void log_on_the_way(void *user, unsigned packet, uint32_t rule)
+static void log_on_the_way(void *user, unsigned packet, uint32_t rule,
+			   const struct verdict *verdict)
 {
-	log_packet(user, packet, rule, NULL);
+	log_packet(user, packet, rule, verdict);
 }
 
 static void *allocate_near(size_t size, int node)
@@ -35,7 +36,7 @@ static bool add_worker(struct datapath *datapath, unsigned index, int node)
 	worker->inspector.fragments = fragment_table_new(act_on_released, worker);
 	worker->inspector.tracker.user = index;
 	worker->inspector.log = log_on_the_way;
-	worker->inspector.user = worker;
+	worker->inspector.user = worker->inspector.worker = worker;
 	return worker->log && worker->inspector.fragments &&
 	       rte_rcu_qsbr_thread_register(datapath->rcu, index) == 0;
 }
@@ -57,10 +58,12 @@ static bool set_up(struct datapath *datapath, const struct datapath_config *conf
 	for (unsigned port = 0; port < config->port_count; port++)
 		datapath->max_frame[port] = longest_frame(&config->ports[port]);
 	limiter_init(&datapath->log_limiter,
-		     &(struct limit){.packets = log_rate, .seconds = 1, .burst = log_rate});
+		     &(struct rate){.amount = log_rate, .seconds = 1, .burst = log_rate});
 	datapath->rcu = allocate_near(rte_rcu_qsbr_get_memsize(workers), SOCKET_ID_ANY);
 	datapath->workers = calloc(workers, sizeof(struct worker *));
-	if (!datapath->rcu || !datapath->workers || rte_rcu_qsbr_init(datapath->rcu, workers) != 0)
+	datapath->stores = stores_new();
+	if (!datapath->stores || !datapath->rcu || !datapath->workers ||
+	    rte_rcu_qsbr_init(datapath->rcu, workers) != 0)
 		return false;
 	for (unsigned i = 0; i < workers; i++)
 		if (!add_worker(datapath, i, config->worker_nodes ? config->worker_nodes[i] : 0))
@@ -94,6 +97,7 @@ void datapath_free(struct datapath *datapath)
 	}
 	queues_free(datapath);
 	flow_table_free(datapath->flows);
+	stores_free(datapath->stores);
 	free(datapath->workers);
 	rte_free(datapath->rcu);
 	rte_free(datapath);
@@ -105,7 +109,7 @@ bool datapath_publish(struct datapath *datapath, const struct snapshot *snapshot
 {
 	const struct datapath_config *config = &datapath->config;
 
-	if (!datapath->flows && matcher_needs(snapshot->matcher) & FIELD_BIT(FIELD_STATE)) {
+	if (!datapath->flows && matcher_needs(snapshot->matcher) & FLOW_FIELDS) {
 		struct flow_settings settings = {config->max_flows, config->worker_count,
 						 datapath->workers[0]->node, config->timeouts};
 		struct flow_table *flows = flow_table_new(&settings, error);
@@ -188,4 +192,9 @@ void datapath_stats(const struct datapath *datapath, struct datapath_stats *sum)
 	*sum = (struct datapath_stats){0};
 	for (unsigned i = 0; i < datapath->config.worker_count; i++)
 		add_stats(sum, &datapath->workers[i]->stats);
+}
+
+struct stores *datapath_stores(const struct datapath *datapath)
+{
+	return datapath->stores;
 }

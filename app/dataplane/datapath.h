@@ -10,13 +10,13 @@
 #include <stdbool.h>
 #include <stdint.h>
 
-#include "dataplane/drop.h"
 #include "dataplane/flow/flows.h"
 #include "dataplane/snapshot.h"
+#include "packet/drop.h"
 #include "packet/non_ip.h"
 
 #define DATAPATH_MAX_PORTS 32
-#define DATAPATH_BURST MATCHER_BURST
+#define DATAPATH_BURST BURST
 /* Mbufs that the datapath may keep, beyond those in the devices' rings. Size the pools for it. */
 #define DATAPATH_MBUFS_PER_WORKER 2048
 #define DATAPATH_MBUFS_PER_PORT 8192
@@ -129,3 +129,6 @@ unsigned datapath_read_log(struct datapath *datapath, unsigned worker_index,
 void datapath_set_timeouts(struct datapath *datapath, const struct flow_timeouts *timeouts);
 /* See flows.h. NULL until a snapshot has needed it. */
 struct flow_table *datapath_flows(const struct datapath *datapath);
+
+/* The state that goes by name. Free all operations before the datapath. */
+struct stores *datapath_stores(const struct datapath *datapath);

@@ -1,111 +1,54 @@
 #include "dataplane/inspect.h"
 
-#include "dataplane/meter/limiter.h"
 #include "dataplane/stages.h"
 
-/* One call of the matcher, as its hooks see it. */
-struct lookup {
-	struct inspector *inspector;
-	uint64_t now;
-	packet_set packets;
-};
-
-static bool admit(void *user, unsigned index, uint32_t limit)
+static uint64_t status_of(unsigned flags)
 {
-	const struct lookup *lookup = user;
-
-	(void)index;
-	return limiter_admit(&lookup->inspector->limiters->items[limit], lookup->now);
+	return (flags & FLOW_EXPECTED ? STATUS_EXPECTED : 0) |
+	       (flags & FLOW_REPLIED ? STATUS_SEEN_REPLY : 0) |
+	       (flags & FLOW_ASSURED ? STATUS_ASSURED : 0) |
+	       (flags & FLOW_CONFIRMED ? STATUS_CONFIRMED : 0) |
+	       (flags & FLOW_SNAT ? STATUS_SNAT : 0) | (flags & FLOW_DNAT ? STATUS_DNAT : 0);
 }
 
-static void log_on_the_way(void *user, unsigned index, uint32_t rule)
+static void read_flows(struct inspector *inspector, struct burst *burst, packet_set packets)
 {
-	const struct lookup *lookup = user;
-	packet_set packets = lookup->packets;
+	const struct tracker *tracker = &inspector->tracker;
 
-	while (index--)
-		packets &= packets - 1;
-	lookup->inspector->log(lookup->inspector->user, __builtin_ctzll(packets), rule);
-}
-
-/* The matcher takes dense arrays, so packets with gaps between them are copied together. */
-static void classify_scattered(const struct matcher *matcher, struct burst *burst,
-			       packet_set packets, enum family family,
-			       const struct matcher_hooks *hooks)
-{
-	struct weir_key keys[BURST];
-	struct weir_key6 keys6[BURST];
-	struct header_context contexts[BURST];
-	struct verdict verdicts[BURST];
-	unsigned count = 0;
-
-	FOR_EACH_PACKET(packet, packets) {
-		if (family == FAMILY_IPV6)
-			keys6[count] = burst->keys6[packet];
-		else
-			keys[count] = burst->keys[packet];
-		contexts[count++] = burst->contexts[packet];
-	}
-	if (family == FAMILY_IPV6)
-		matcher_classify6(matcher, keys6, contexts, count, hooks, verdicts);
-	else
-		matcher_classify(matcher, keys, contexts, count, hooks, verdicts);
-	count = 0;
-	FOR_EACH_PACKET(packet, packets)
-		burst->verdicts[packet] = verdicts[count++];
-}
-
-static void classify_family(struct inspector *inspector, struct burst *burst, packet_set packets,
-			    enum family family)
-{
-	if (!packets)
+	if (!(inspector->needs & FLOW_FIELDS & ~FIELD_BIT(FIELD_STATE)))
 		return;
-	struct lookup lookup = {inspector, burst->now, packets};
-	const struct matcher_hooks hooks = {
-		.admit = admit, .log = inspector->log ? log_on_the_way : NULL, .user = &lookup};
-	unsigned first = __builtin_ctzll(packets), count = __builtin_popcountll(packets);
-
-	if (packets >> first != first_packets(count))
-		classify_scattered(inspector->matcher, burst, packets, family, &hooks);
-	else if (family == FAMILY_IPV6)
-		matcher_classify6(inspector->matcher, burst->keys6 + first, burst->contexts + first,
-				  count, &hooks, burst->verdicts + first);
-	else
-		matcher_classify(inspector->matcher, burst->keys + first, burst->contexts + first,
-				 count, &hooks, burst->verdicts + first);
+	FOR_EACH_PACKET(packet, packets) {
+		burst->context[FIELD_STATUS][packet] = status_of(track_status(tracker, packet));
+		burst->context[FIELD_DIRECTION][packet] = track_is_reply(tracker, packet);
+		burst->context[FIELD_FLOW_MARK][packet] = track_mark(tracker, packet);
+	}
 }
 
-static void classify(struct inspector *inspector, struct burst *burst, packet_set span)
-{
-	classify_family(inspector, burst, span & burst->ipv4, FAMILY_IPV4);
-	classify_family(inspector, burst, span & burst->ipv6, FAMILY_IPV6);
-	stage_done(inspector->clock, STAGE_CLASSIFY);
-}
-
-/* Decides a leading part of the span, and returns that part. */
+/* The path behind the early rules. Decides a leading part of the span, and returns that part. */
 static packet_set decide(struct inspector *inspector, struct burst *burst, packet_set span)
 {
-	if (!(inspector->needs & FIELD_BIT(FIELD_STATE))) {
-		classify(inspector, burst, span);
-		return span;
+	struct tracker *tracker = &inspector->tracker;
+	packet_set alive = span & (burst->ipv4 | burst->ipv6) & ~inspector->taken, openers = 0;
+
+	inspector->tracked = inspector->needs & FLOW_FIELDS;
+	if (inspector->tracked) {
+		span = track_packets(tracker, burst, span);
+		alive &= span;
+		openers = tracker->openers;
+		read_flows(inspector, burst, alive);
+		stage_done(inspector->clock, STAGE_TRACK);
 	}
-	span = track_packets(&inspector->tracker, burst, span);
-	stage_done(inspector->clock, STAGE_TRACK);
-	classify(inspector, burst, span);
-	track_open_flows(&inspector->tracker, burst);
-	stage_done(inspector->clock, STAGE_TRACK);
+	alive = pass_hook(inspector, HOOK_TRACKED, alive);
+	alive = (alive & ~openers) | pass_hook(inspector, HOOK_DNAT, alive & openers);
+	alive = pass_hook(inspector, HOOK_TRANSLATED, alive);
+	alive = pass_hook(inspector, HOOK_FORWARD, alive);
+	alive = (alive & ~openers) | pass_hook(inspector, HOOK_SNAT, alive & openers);
+	pass_hook(inspector, HOOK_LATE, alive);
+	if (inspector->tracked) {
+		track_open_flows(tracker, burst);
+		stage_done(inspector->clock, STAGE_TRACK);
+	}
 	return span;
-}
-
-static bool dropped_by_fragment_rule(struct inspector *inspector, struct burst *burst,
-				     unsigned packet)
-{
-	const struct verdict *verdict = &burst->verdicts[packet];
-
-	if (!(inspector->needs & FIELD_BIT(FIELD_FRAGMENT)))
-		return false;
-	classify(inspector, burst, PACKET(packet));
-	return verdict->action == ACTION_DROP && verdict->flags & VERDICT_FRAGMENT_RULE;
 }
 
 static void decide_first_fragment(struct inspector *inspector, struct burst *burst, unsigned packet)
@@ -117,12 +60,39 @@ static void decide_first_fragment(struct inspector *inspector, struct burst *bur
 	} else {
 		decide(inspector, burst, PACKET(packet));
 		burst->verdicts[packet] = verdict_by_account(inspector, burst->verdicts[packet]);
-		first.head = track_segment_head(&inspector->tracker, burst, packet);
+		first = (struct first_fragment){
+			.state = burst_field(burst, packet, FIELD_STATE),
+			.status = burst_field(burst, packet, FIELD_STATUS),
+			.direction = burst_field(burst, packet, FIELD_DIRECTION),
+			.zone = burst_field(burst, packet, FIELD_ZONE),
+			.mark = burst_field(burst, packet, FIELD_MARK),
+			.flow_mark = burst_field(burst, packet, FIELD_FLOW_MARK),
+		};
+		if (inspector->tracked)
+			first.head = track_segment_head(&inspector->tracker, burst, packet);
 	}
 	fragments_lead(inspector->fragments, burst, packet, &first, inspector->generation);
 }
 
 /* Returns false if the fragment is held. */
+static bool decide_later_fragment(struct inspector *inspector, struct burst *burst, unsigned packet)
+{
+	if (!fragments_follow(inspector->fragments, burst, packet, inspector->generation))
+		return false;
+	const struct first_fragment *first = fragments_first(inspector->fragments);
+
+	if (first) {
+		burst->context[FIELD_STATE][packet] = first->state;
+		burst->context[FIELD_STATUS][packet] = first->status;
+		burst->context[FIELD_DIRECTION][packet] = first->direction;
+		burst->context[FIELD_ZONE][packet] = first->zone;
+		burst->context[FIELD_MARK][packet] = first->mark;
+		burst->context[FIELD_FLOW_MARK][packet] = first->flow_mark;
+		dropped_as_fragment(inspector, packet, burst->verdicts[packet].rule);
+	}
+	return true;
+}
+
 static bool decide_fragment(struct inspector *inspector, struct burst *burst, unsigned packet)
 {
 	if (fragments_overlap_first(inspector->fragments, burst, packet)) {
@@ -130,17 +100,39 @@ static bool decide_fragment(struct inspector *inspector, struct burst *burst, un
 		return true;
 	}
 	if (burst->fragments[packet].start)
-		return dropped_by_fragment_rule(inspector, burst, packet) ||
-		       fragments_follow(inspector->fragments, burst, packet, inspector->generation);
+		return decide_later_fragment(inspector, burst, packet);
 	decide_first_fragment(inspector, burst, packet);
 	return true;
 }
 
-void inspect_start(struct inspector *inspector, const struct burst *burst)
+/* Before tracking, Linux calls every packet invalid. */
+static void pass_early_rules(struct inspector *inspector, struct burst *burst)
 {
+	packet_set packets = (burst->ipv4 | burst->ipv6) & ~burst->cut_short;
+
+	FOR_EACH_PACKET(packet, burst->fragmented)
+		if (burst->fragments[packet].start)
+			packets &= ~PACKET(packet);
+	FOR_EACH_PACKET(packet, inspector->needs & FLOW_FIELDS ? packets : 0)
+		burst->context[FIELD_STATE][packet] = STATE_INVALID;
+	inspector->tracked = false;
+	inspector->taken = packets & ~pass_hook(inspector, HOOK_EARLY, packets);
+	inspector->tracker.skipped |= inspector->taken;
+}
+
+void inspect_start(struct inspector *inspector, struct burst *burst)
+{
+	inspector->burst = burst;
 	inspector->undecided = first_packets(burst->count);
+	inspector->taken = inspector->tracker.skipped = inspector->tracker.zoned = 0;
 	inspector->needs = matcher_needs(inspector->matcher);
-	if (inspector->needs & FIELD_BIT(FIELD_STATE))
+	inspector->hooks = matcher_hooks(inspector->matcher);
+	if (inspector->needs & FLOW_FIELDS)
+		inspector->needs |= FIELD_BIT(FIELD_STATE);
+	burst_fill(burst, inspector->needs);
+	if (inspector->hooks & HOOK_BIT(HOOK_EARLY))
+		pass_early_rules(inspector, burst);
+	if (inspector->needs & FLOW_FIELDS)
 		track_prefetch(&inspector->tracker, burst);
 }
 

@@ -1,6 +1,6 @@
 /*
- * From parsed packets to verdicts: tracking, fragments and the rules. It needs no EAL, and both
- * the workers and `weir classify` run it.
+ * From parsed packets to verdicts: the hooks' rules, tracking and fragments. It needs no EAL, and
+ * both the workers and `weir classify` run it.
  *
  * A burst is decided in spans. Most bursts are one span. A span ends early where a verdict can
  * depend on that of an earlier packet: at a fragment, or at the answer to a flow just opened.
@@ -9,27 +9,40 @@
 
 #include "dataplane/flow/track.h"
 #include "dataplane/fragment/fragments.h"
+#include "dataplane/operations.h"
 #include "dataplane/snapshot.h"
 
 struct stage_clock;
+struct worker;
 
 struct inspector {
 	/* The owner sets these, and may change them between bursts. */
 	const struct matcher *matcher;
-	struct limiters *limiters;
+	const struct operations *operations;
 	uint64_t generation;
 	/* By class index: a number that a class keeps across reloads. NULL if nothing is queued. */
 	const uint16_t *accounts;
 	struct fragment_table *fragments;
-	/* Its table must be set if the matcher needs FIELD_STATE. */
+	/* Its table must be set if the matcher needs any of FLOW_FIELDS. */
 	struct tracker tracker;
-	/* Optional. Called for a rule that logs a packet and lets it go on. */
-	void (*log)(void *user, unsigned packet, uint32_t rule);
+	/* Optional. By rule, for each that a packet meets but the one in its final verdict. */
+	struct traffic *counters;
+	/* Optional. `verdict` is NULL for a rule that logs a packet and lets it go on. */
+	void (*log)(void *user, unsigned packet, uint32_t rule, const struct verdict *verdict);
 	void *user;
+	/* NULL where there is only a capture. */
+	struct worker *worker;
 	struct stage_clock *clock;
 
-	packet_set undecided;
-	unsigned needs;
+	struct burst *burst;
+	/* Those without a verdict, and those that a stage has taken off the path with one. */
+	packet_set undecided, taken;
+	field_set needs;
+	unsigned hooks;
+	/* Whether the span in hand has been through tracking. */
+	bool tracked;
+	/* The rule whose operations are running. */
+	uint32_t rule;
 };
 
 static inline struct verdict verdict_by_account(const struct inspector *inspector,
@@ -43,9 +56,20 @@ static inline struct verdict verdict_by_account(const struct inspector *inspecto
 	return verdict;
 }
 
-void inspect_start(struct inspector *inspector, const struct burst *burst);
+void inspect_start(struct inspector *inspector, struct burst *burst);
+
 /*
  * Returns the next packets that have a verdict, or 0 at the end of the burst. A fragment that is
  * held is in no span: it comes back through the fragment table's release function.
  */
 packet_set inspect_next(struct inspector *inspector, struct burst *burst);
+
+/* In hooks.c. Runs one hook's rules, and returns the packets that it does not drop. */
+packet_set pass_hook(struct inspector *inspector, enum hook hook, packet_set packets);
+
+/*
+ * Says whether a rule that names fragments drops a later fragment, and then sets its verdict. Other
+ * rules take no token for it, and neither log nor count it. Their tests pass only for `first_rule`,
+ * which decided the first fragment. The columns must have that fragment's state and marks.
+ */
+bool dropped_as_fragment(struct inspector *inspector, unsigned packet, uint32_t first_rule);

@@ -26,8 +26,6 @@ void log_packet(struct worker *worker, unsigned packet, uint32_t rule,
 		return;
 	}
 	struct log_record record = {
-		.header = {.family = burst_family(burst, packet),
-			   .context = burst->contexts[packet]},
 		.time = (double)burst->now / SECOND,
 		.generation = worker->snapshot->generation,
 		.rule = rule,
@@ -36,10 +34,7 @@ void log_packet(struct worker *worker, unsigned packet, uint32_t rule,
 		.action = verdict ? verdict->action : ACTION_DROP,
 	};
 
-	if (record.header.family == FAMILY_IPV6)
-		key_unpack6(&burst->keys6[packet], record.header.key);
-	else
-		key_unpack(&burst->keys[packet], record.header.key);
+	burst_get_header(burst, packet, &record.header);
 	if (rte_ring_sp_enqueue_elem(worker->log, &record, sizeof record) != 0)
 		counter_add(&worker->stats.log_omitted, 1);
 }

@@ -23,7 +23,8 @@ static void load_snapshot(struct worker *worker)
 	worker->snapshot = snapshot;
 	worker->rule_counters = snapshot->counters->workers[worker->index].start;
 	inspector->matcher = near ? near : snapshot->matcher;
-	inspector->limiters = snapshot->limiters;
+	inspector->operations = snapshot->operations;
+	inspector->counters = rule_counter(worker->rule_counters, 0);
 	inspector->generation = snapshot->generation;
 	inspector->accounts = snapshot->shaper ? snapshot->shaper->accounts : NULL;
 	inspector->tracker.table = datapath_flows(datapath);

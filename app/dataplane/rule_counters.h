@@ -1,8 +1,8 @@
 #pragma once
 
 #include "core/pages.h"
-#include "dataplane/burst.h"
 #include "dataplane/snapshot.h"
+#include "packet/burst.h"
 
 struct rule_counters {
 	unsigned worker_count;

@@ -10,6 +10,7 @@
 
 #include "base/error.h"
 #include "rules/match/matcher.h"
+#include "rules/model/model.h"
 
 #define SNAPSHOT_NODES 32
 
@@ -25,13 +26,9 @@ struct snapshot {
 	struct rule_counters *counters;
 	/* By rule: what flows remember their rule by. It may be NULL. */
 	const uint64_t *rule_identities;
-	/* Each may be NULL if no rule needs it. */
-	struct limiters *limiters;
+	const struct operations *operations;
+	/* NULL if no rule needs it. */
 	struct shaper *shaper;
-};
-
-struct traffic {
-	uint64_t packets, bytes;
 };
 
 /* Zeroed counters for RULE_DEFAULT and the rules below `capacity`, one set for each worker. */
@@ -40,16 +37,6 @@ struct rule_counters *rule_counters_new(unsigned worker_count, size_t capacity,
 /* The sum over all workers. It is final once no worker can hold the counters. */
 struct traffic rule_counters_read(const struct rule_counters *counters, uint32_t rule);
 void rule_counters_free(struct rule_counters *counters);
-
-/* Token buckets that all workers share. The first `count` of `capacity` are set, and full. */
-struct limiters *limiters_new(const struct limit *limits, size_t count, size_t capacity,
-			      struct error *error);
-/* For a bucket that no published matcher names yet. */
-void limiters_set(struct limiters *limiters, size_t index, const struct limit *limit);
-/* Starts a bucket at the level of its predecessor, so that a reload grants no new burst. */
-void limiters_inherit(struct limiters *limiters, size_t index, const struct limiters *old,
-		      size_t old_index);
-void limiters_free(struct limiters *limiters);
 
 #define SHAPER_MAX_CLASSES 64
 

@@ -52,6 +52,7 @@ struct datapath {
 	uint64_t cycle_time;
 	struct rte_rcu_qsbr *rcu;
 	struct worker **workers;
+	struct stores *stores;
 
 	/* The control core stores these with release, and workers load them with acquire. */
 	const struct snapshot *snapshot;
@@ -65,12 +66,6 @@ struct datapath {
 	struct limiter log_limiter;
 	struct allowance allowance;
 };
-
-static inline void traffic_add(struct traffic *traffic, uint64_t packets, uint64_t bytes)
-{
-	counter_add(&traffic->packets, packets);
-	counter_add(&traffic->bytes, bytes);
-}
 
 /* A round polls every port once, with one snapshot. It ends in a quiescent state. */
 void start_round(struct worker *worker);

@@ -1,7 +1,7 @@
 /* Reads an IP header, its options or extension headers, and the transport header behind them. */
 #pragma once
 
-#include "dataplane/burst.h"
+#include "packet/burst.h"
 
 /* What the parsers know of a transport protocol. All zeros is one that they know nothing of. */
 struct protocol {

@@ -1,1 +1,1 @@
-app_sources += files('header.c', 'ip.c', 'names.c', 'parse.c')
+app_sources += files('burst.c', 'drop.c', 'fields.c', 'header.c', 'ip.c', 'names.c', 'parse.c')

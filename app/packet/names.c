@@ -1,5 +1,7 @@
 #include "packet/names.h"
 
+#include "packet/fields.h"
+
 /* clang-format off */
 #define VALUE NAME
 #define TYPE NAME_OF_TYPE

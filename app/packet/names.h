@@ -1,7 +1,9 @@
 /* The names of protocols, services and the like. They are built in, so every host agrees. */
 #pragma once
 
-#include "rules/formats/reader.h"
+#include <stdint.h>
+
+#include "base/word.h"
 
 struct name {
 	const char *text;

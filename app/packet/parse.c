@@ -39,16 +39,11 @@ static inline void plain_key(const uint8_t *frame, const struct protocol *protoc
 	memcpy(key, &host, sizeof *key);
 }
 
-static inline uint64_t source_mac(const uint8_t *frame)
-{
-	return read64(frame + 6) >> 16;
-}
-
 /*
  * A whole, valid IPv4 packet without tags or options. No branch depends on its protocol, which
  * traffic mixes at random. It accepts nothing that parse_any() would read differently.
  */
-static inline bool parse_plain(struct burst *burst, unsigned packet, uint16_t in, uint16_t out)
+static inline bool parse_plain(struct burst *burst, unsigned packet)
 {
 	const struct frame frame = burst->frames[packet];
 
@@ -68,14 +63,7 @@ static inline bool parse_plain(struct burst *burst, unsigned packet, uint16_t in
 		return false;
 	plain_key(bytes, protocol, &burst->keys[packet]);
 	burst->transports[packet] = (struct transport){PLAIN_TRANSPORT, payload};
-	burst->contexts[packet] =
-		(struct header_context){.src_mac = source_mac(bytes),
-					.in = in,
-					.out = out,
-					.icmp = read16(transport) & protocol->icmp,
-					.tcp_flags = transport[13] & protocol->tcp,
-					.state = STATE_UNTRACKED,
-					.portless = !protocol->has_ports};
+	burst->networks[packet] = ETHER_BYTES;
 	return true;
 }
 
@@ -121,21 +109,9 @@ static struct verdict judge_non_ip(const struct non_ip_policy *policy, uint16_t 
 	return verdict_drop(DROP_NON_IP);
 }
 
-/* A tag for VLAN 0 carries only a priority, and hosts look behind it. */
-static uint16_t outer_vlan(const uint8_t *frame, uint32_t network_offset)
-{
-	uint16_t vlan = 0;
-
-	for (uint32_t at = ETHER_BYTES; !vlan && at < network_offset; at += VLAN_BYTES)
-		vlan = read16(frame + at) & 0xfff;
-	return vlan;
-}
-
 static void store_ip(struct burst *burst, unsigned packet, const struct ip_packet *ip,
 		     uint32_t offset)
 {
-	const uint8_t *frame = burst->frames[packet].bytes;
-
 	if (ip->family == FAMILY_IPV6) {
 		burst->ipv6 |= PACKET(packet);
 		burst->keys6[packet] = ip->key;
@@ -149,17 +125,7 @@ static void store_ip(struct burst *burst, unsigned packet, const struct ip_packe
 	}
 	burst->transports[packet] =
 		(struct transport){offset + ip->transport.offset, ip->transport.length};
-	burst->contexts[packet] = (struct header_context){
-		.src_mac = source_mac(frame),
-		.in = burst->in,
-		.out = burst->out,
-		.vlan = outer_vlan(frame, offset),
-		.icmp = ip->icmp,
-		.tcp_flags = ip->tcp_flags,
-		.state = STATE_UNTRACKED,
-		.portless = !ip->has_ports,
-		.fragment = ip->fragment.start > 0,
-	};
+	burst->networks[packet] = offset;
 }
 
 static void parse_any(struct burst *burst, unsigned packet, const struct non_ip_policy *non_ip)
@@ -192,14 +158,14 @@ static void parse_any(struct burst *burst, unsigned packet, const struct non_ip_
 void parse_burst(struct burst *burst, const struct non_ip_policy *non_ip)
 {
 	const unsigned count = burst->count;
-	const uint16_t in = burst->in, out = burst->out;
 	packet_set unusual = 0;
 
 	for (unsigned packet = 0; packet < count; packet++)
-		if (__builtin_expect(!parse_plain(burst, packet, in, out), 0))
+		if (__builtin_expect(!parse_plain(burst, packet), 0))
 			unusual |= PACKET(packet);
 	burst->ipv4 = first_packets(count) & ~unusual;
 	burst->ipv6 = burst->fragmented = burst->cut_short = 0;
+	burst->filled = 0;
 	FOR_EACH_PACKET(packet, unusual)
 		parse_any(burst, packet, non_ip);
 }

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "dataplane/burst.h"
+#include "packet/burst.h"
 #include "packet/non_ip.h"
 
 /* Fills in the headers of the burst's frames, and gives a verdict to those that are not valid IP.

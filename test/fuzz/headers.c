@@ -89,9 +89,9 @@ struct named_header draw_packet(const struct policy *policy, unsigned *seed)
 							  rand_r(seed) % term->range_count],
 					     &packet, seed);
 	}
-	header->context.fragment = 0;
-	header->context.portless = !protocol_has_ports(header->key[FIELD_PROTO]);
-	if (header->context.portless)
+	header->context[FIELD_FRAGMENT] = 0;
+	header->context[FIELD_PORTLESS] = !protocol_has_ports(header->key[FIELD_PROTO]);
+	if (header->context[FIELD_PORTLESS])
 		header->key[FIELD_SRC_PORT] = header->key[FIELD_DST_PORT] = 0;
 	return packet;
 }
@@ -106,7 +106,8 @@ static bool always(void *user, uint32_t rule, unsigned depth)
 
 uint32_t walk_packet(const struct policy *policy, const struct named_header *packet)
 {
-	return policy_walk(policy, packet, &(struct walk_hooks){.applies = always});
+	return policy_walk(policy, HOOK_FORWARD, packet, &(struct walk_hooks){.applies = always})
+		.rule;
 }
 
 struct verdict classify_packet(const struct ruleset *ruleset, const struct matcher *matcher,
@@ -114,9 +115,9 @@ struct verdict classify_packet(const struct ruleset *ruleset, const struct match
 {
 	struct header header = packet->header;
 
-	header.context.in = ruleset_port(ruleset, packet->in);
-	header.context.out = ruleset_port(ruleset, packet->out);
-	return matcher_classify_one(matcher, &header, NULL);
+	header.context[FIELD_IN] = ruleset_port(ruleset, packet->in);
+	header.context[FIELD_OUT] = ruleset_port(ruleset, packet->out);
+	return matcher_classify_one(matcher, HOOK_FORWARD, &header, NULL);
 }
 
 const char *describe_packet(const struct named_header *packet)

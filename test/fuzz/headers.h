@@ -1,8 +1,8 @@
 /* Packets on the edges of a policy's rules, and what a matcher or a plain walk says of them. */
 #pragma once
 
+#include "rules/formats/native/packet_text.h"
 #include "rules/match/ruleset.h"
-#include "rules/model/walk.h"
 
 enum {
 	HEADERS_PER_INPUT = 48

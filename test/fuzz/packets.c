@@ -116,7 +116,8 @@ static void settle(void *user, void *handle, uint16_t in, struct verdict verdict
 	slot->verdicts++;
 }
 
-static void check_log(void *user, unsigned packet, uint32_t rule)
+static void check_log(void *user, unsigned packet, uint32_t rule,
+		      const struct verdict *verdict __attribute__((unused)))
 {
 	const struct burst *burst = user;
 
@@ -163,21 +164,27 @@ static void run_pass(struct pass *pass, unsigned largest_burst)
 	const struct policy *policy = ruleset()->policy;
 	struct inspector *inspector = &pass->inspector;
 	struct error error = {0};
+	struct stores *stores = stores_new();
+	struct operations *operations =
+		operations_new(policy->rules.count,
+			       &(struct opening){.worker_count = 1, .stores = stores}, &error);
 
 	*inspector = (struct inspector){
 		.matcher = ruleset()->matcher,
-		.limiters = limiters_new(policy->limits.items, policy->limits.count, 0, &error),
+		.operations = operations,
 		.fragments = inspector->fragments,
 		.tracker.table = flow_table_new(
 			&(struct flow_settings){.flows = FLOWS, .workers = 1}, &error),
 		.log = check_log,
 		.user = &pass->burst,
 	};
-	REQUIRE(inspector->limiters && inspector->fragments && inspector->tracker.table,
+	REQUIRE(stores && operations && operations_open_all(operations, ruleset(), &error) &&
+			inspector->fragments && inspector->tracker.table,
 		"out of memory");
 	inspect_frames(pass, largest_burst);
 	flow_table_free(inspector->tracker.table);
-	limiters_free(inspector->limiters);
+	operations_free(operations);
+	stores_free(stores);
 }
 
 /* A fragment table takes long to clear, so it lasts until the clock has to start again. */

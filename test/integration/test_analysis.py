@@ -51,7 +51,7 @@ def test_check_reports_each_kind_of_warning(tool):
 
     text = tool("check", RULES)
     assert "a:6: warning: this rule can never match: it is hidden by a:5\n" in text.stderr
-    assert re.fullmatch(r"a: 14 native rules, \d+ boxes, .* of memory .*, 7 warnings\n",
+    assert re.fullmatch(r"a: 14 native rules, \d+ boxes, .* of memory .*, 7 warnings\n(set .*\n)+",
                         text.stdout)
 
 

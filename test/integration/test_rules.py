@@ -220,7 +220,7 @@ def test_public_sets_give_the_independent_answers(weir, shared, name):
 
 @pytest.mark.parametrize("rule, message", [
     ("pass proto tcp", "write 'forward'"),
-    ("reject", "write 'drop'"),
+    ("block", "write 'drop'"),
     ("forwrad", "did you mean 'forward'?"),
     ("drop from 192.0.2.5-", "an address is missing"),
 ])

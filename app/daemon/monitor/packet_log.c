@@ -55,23 +55,27 @@ static json_t *describe_record(const struct packet_log *log, const struct log_re
 			     : record->action == ACTION_DROP  ? "drop"
 			     : record->action == ACTION_QUEUE ? "queue"
 							      : "forward";
-	bool icmp = !header->context.fragment && (header->key[FIELD_PROTO] == IPPROTO_ICMP ||
-						  header->key[FIELD_PROTO] == IPPROTO_ICMPV6);
+	bool icmp =
+		!header->context[FIELD_FRAGMENT] && (header->key[FIELD_PROTO] == IPPROTO_ICMP ||
+						     header->key[FIELD_PROTO] == IPPROTO_ICMPV6);
 	struct rule_view view = {0};
 	bool by_rule = record->rule != RULE_DEFAULT && edition_rule(edition, record->rule, &view);
-	json_t *line = json_pack("{s:o, s:s, s:s}", "time", describe_time(record->time), "action",
-				 action, "in", log->forwarder->port_names[header->context.in]);
+	json_t *line =
+		json_pack("{s:o, s:s, s:s}", "time", describe_time(record->time), "action", action,
+			  "in", log->forwarder->port_names[header->context[FIELD_IN]]);
 
-	line = describe_join(line,
-			     describe_key(header->family, header->key, !header->context.portless));
+	line = describe_join(
+		line, describe_key(header->family, header->key, !header->context[FIELD_PORTLESS]));
 	return describe_join(
-		line, json_pack("{s:o*, s:o*, s:o*, s:i, s:o, s:o*, s:o*}", "type",
-				icmp ? json_integer(header->context.icmp >> 8) : NULL, "code",
-				icmp ? json_integer(header->context.icmp & 0xff) : NULL, "vlan",
-				header->context.vlan ? json_integer(header->context.vlan) : NULL,
-				"length", (int)record->length, "source",
-				by_rule ? describe_source(&view) : json_string("default"), "name",
-				text_if_any(view.name), "prefix", text_if_any(view.log_prefix)));
+		line,
+		json_pack("{s:o*, s:o*, s:o*, s:i, s:o, s:o*, s:o*}", "type",
+			  icmp ? json_integer(header->context[FIELD_ICMP] >> 8) : NULL, "code",
+			  icmp ? json_integer(header->context[FIELD_ICMP] & 0xff) : NULL, "vlan",
+			  header->context[FIELD_VLAN] ? json_integer(header->context[FIELD_VLAN])
+						      : NULL,
+			  "length", (int)record->length, "source",
+			  by_rule ? describe_source(&view) : json_string("default"), "name",
+			  text_if_any(view.name), "prefix", text_if_any(view.log_prefix)));
 }
 
 /* A value is quoted as in JSON if it could be taken for more than one word. */

@@ -84,13 +84,12 @@ uint32_t base_find(const struct base *base, uint64_t identity)
 	return find_slot(base, identity)->rule - 1;
 }
 
-static bool make_ledger(struct base *base, unsigned worker_count, struct error *error)
+static bool make_ledger(struct base *base, const struct forwarder *forwarder, struct error *error)
 {
 	const struct policy *policy = base->ruleset->policy;
 	size_t slot_count = 1;
 
 	base->rule_capacity = policy->rules.count + BASE_SPARE_RULES;
-	base->limit_capacity = policy->limits.count + BASE_SPARE_LIMITS;
 	while (slot_count < base->rule_capacity + base->rule_capacity / 2)
 		slot_count *= 2;
 	base->slot_mask = slot_count - 1;
@@ -100,11 +99,15 @@ static bool make_ledger(struct base *base, unsigned worker_count, struct error *
 	if (!base->slots || !base->identities || !base->inherited)
 		return fail_no_memory(error);
 	enrol_built_rules(base);
-	base->counters = rule_counters_new(worker_count, base->rule_capacity, error);
+	base->counters = rule_counters_new(forwarder->worker_count, base->rule_capacity, error);
 	if (base->counters)
-		base->limiters = limiters_new(policy->limits.items, policy->limits.count,
-					      base->limit_capacity, error);
-	return base->limiters;
+		base->operations = operations_new(
+			base->rule_capacity,
+			&(struct opening){.worker_count = forwarder->worker_count,
+					  .live = true,
+					  .stores = datapath_stores(forwarder->datapath)},
+			error);
+	return base->operations && operations_open_all(base->operations, base->ruleset, error);
 }
 
 static bool copy_to_nodes(struct base *base, const struct forwarder *forwarder, struct error *error)
@@ -138,8 +141,7 @@ struct base *base_build(const char *path, struct policy *source, const struct ed
 
 	base->ruleset = edited ? ruleset_compile(edited, options, error) : NULL;
 	if (base->ruleset && (base->path || fail_no_memory(error)) &&
-	    copy_to_nodes(base, forwarder, error) &&
-	    make_ledger(base, forwarder->worker_count, error))
+	    copy_to_nodes(base, forwarder, error) && make_ledger(base, forwarder, error))
 		return base;
 	base_release(base);
 	return NULL;
@@ -154,8 +156,7 @@ void base_release(struct base *base)
 			matcher_free(base->copies[node]);
 	if (base->counters)
 		rule_counters_free(base->counters);
-	if (base->limiters)
-		limiters_free(base->limiters);
+	operations_free(base->operations);
 	if (base->ruleset)
 		ruleset_free(base->ruleset);
 	policy_free(base->source);

@@ -1,6 +1,6 @@
 /*
  * The product of one full build: tables for a rule file and the changes so far, and the counters
- * and token buckets of its rules, with room for those that overlays will add.
+ * and operations of its rules, with room for those that overlays will add.
  *
  * A rule's identity is a hash of its text, which finds the same rule in the next base.
  */
@@ -8,12 +8,12 @@
 
 #include "daemon/ports/forwarder.h"
 #include "daemon/ruleset/origin.h"
+#include "dataplane/operations.h"
 #include "rules/changes/overlay.h"
 
 enum {
 	/* What the overlays on one base may add, over its whole life. */
 	BASE_SPARE_RULES = 1 << 16,
-	BASE_SPARE_LIMITS = 1 << 12,
 };
 
 struct base {
@@ -26,10 +26,10 @@ struct base {
 	struct ruleset *ruleset;
 	struct matcher *copies[SNAPSHOT_NODES];
 	struct rule_counters *counters;
-	struct limiters *limiters;
+	struct operations *operations;
 
 	/* By rule number. `inherited` is what earlier bases counted. */
-	size_t rule_capacity, limit_capacity;
+	size_t rule_capacity;
 	uint64_t *identities;
 	struct traffic *inherited, default_inherited;
 	struct identity_slot *slots;

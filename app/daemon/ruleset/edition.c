@@ -15,16 +15,10 @@ struct edition *edition_new(struct base *base, struct error *error)
 				    .base = base,
 				    .snapshot = {.matcher = base->ruleset->matcher,
 						 .counters = base->counters,
-						 .limiters = base->limiters}};
+						 .operations = base->operations}};
 	for (unsigned node = 0; node < SNAPSHOT_NODES; node++)
 		edition->snapshot.copies[node] = base->copies[node];
 	return edition;
-}
-
-static size_t limit_numbers(const struct edition *edition)
-{
-	return edition->overlay ? overlay_limit_numbers(edition->overlay)
-				: edition->base->ruleset->policy->limits.count;
 }
 
 static bool put_overlay_in_front(struct edition *edition, struct error *error)
@@ -32,12 +26,10 @@ static bool put_overlay_in_front(struct edition *edition, struct error *error)
 	const struct base *base = edition->base;
 	struct snapshot *snapshot = &edition->snapshot;
 
-	if (edition_rule_numbers(edition) > base->rule_capacity ||
-	    limit_numbers(edition) > base->limit_capacity)
-		return fail(
-			error,
-			"too many rules at once: between two rebuilds, at most %d can be added, %d of them with a limit",
-			BASE_SPARE_RULES, BASE_SPARE_LIMITS);
+	if (edition_rule_numbers(edition) > base->rule_capacity)
+		return fail(error,
+			    "too many rules at once: between two rebuilds, at most %d can be added",
+			    BASE_SPARE_RULES);
 	snapshot->matcher = overlay_matcher(edition->overlay, base->ruleset->matcher, error);
 	for (unsigned node = 0; node < SNAPSHOT_NODES; node++) {
 		if (!base->copies[node])
@@ -50,7 +42,8 @@ static bool put_overlay_in_front(struct edition *edition, struct error *error)
 	return snapshot->matcher;
 }
 
-static void enrol_added_rules(struct edition *edition, const struct edition *previous)
+static bool enrol_added_rules(struct edition *edition, const struct edition *previous,
+			      struct error *error)
 {
 	struct rule_view view;
 
@@ -59,10 +52,11 @@ static void enrol_added_rules(struct edition *edition, const struct edition *pre
 		bool lives = edition_rule(edition, rule, &view);
 
 		base_enrol(edition->base, rule, lives ? &view : NULL);
-		if (lives && view.limit != NO_LIMIT)
-			limiters_set(edition->base->limiters, view.limit,
-				     overlay_limit(edition->overlay, view.limit));
+		if (lives && !operations_open(edition->base->operations, rule, view.policy,
+					      view.rule, error))
+			return false;
 	}
+	return true;
 }
 
 struct edition *edition_amend(struct edition *previous, const edit_list *edits,
@@ -78,11 +72,11 @@ struct edition *edition_amend(struct edition *previous, const edit_list *edits,
 	if (edition)
 		edition->overlay = overlay_apply(base->ruleset, previous->overlay, edits->items,
 						 edits->count, options, error);
-	if (!edition || !edition->overlay || !put_overlay_in_front(edition, error)) {
+	if (!edition || !edition->overlay || !put_overlay_in_front(edition, error) ||
+	    !enrol_added_rules(edition, previous, error)) {
 		edition_release(edition);
 		return NULL;
 	}
-	enrol_added_rules(edition, previous);
 	return edition;
 }
 
@@ -147,19 +141,14 @@ static uint32_t counterpart(const struct edition *edition, uint32_t rule,
 
 void edition_inherit_limits(struct edition *next, const struct edition *old)
 {
-	struct rule_view view, old_view;
+	for (uint32_t rule = 0, end = edition_rule_numbers(next); rule < end; rule++) {
+		uint32_t old_rule = operations_exist(next->base->operations, rule)
+					    ? counterpart(next, rule, old)
+					    : NO_INDEX;
 
-	if (!limit_numbers(next) || !limit_numbers(old))
-		return;
-	for (uint32_t rule = 0; rule < edition_rule_numbers(next); rule++) {
-		if (!edition_rule(next, rule, &view) || view.limit == NO_LIMIT)
-			continue;
-		uint32_t old_rule = counterpart(next, rule, old);
-
-		if (old_rule != NO_INDEX && edition_rule(old, old_rule, &old_view) &&
-		    old_view.limit != NO_LIMIT)
-			limiters_inherit(next->base->limiters, view.limit, old->base->limiters,
-					 old_view.limit);
+		if (old_rule != NO_INDEX)
+			operations_inherit(next->base->operations, rule, old->base->operations,
+					   old_rule);
 	}
 }
 

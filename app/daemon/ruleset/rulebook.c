@@ -211,9 +211,7 @@ static bool fold_is_due(const struct rulebook *book, double now)
 		return false;
 	return overlay_weight(current->overlay) >= FOLD_WEIGHT ||
 	       now >= book->changed_at + FOLD_QUIET_SECONDS ||
-	       book->change_count >= book->folded_count + FOLD_JOURNAL_GROWTH ||
-	       overlay_limit_numbers(current->overlay) + BASE_SPARE_LIMITS / 2 >=
-		       current->base->limit_capacity;
+	       book->change_count >= book->folded_count + FOLD_JOURNAL_GROWTH;
 }
 
 static void queue_due_updates(struct rulebook *book, double now)

@@ -109,7 +109,7 @@ enum flow_role flow_key_of(const struct burst *burst, unsigned packet, struct fl
 			   uint8_t *side)
 {
 	if (!((burst->ipv4 | burst->ipv6) & ~burst->cut_short & PACKET(packet)) ||
-	    burst->contexts[packet].fragment)
+	    burst_field(burst, packet, FIELD_FRAGMENT))
 		return ROLE_UNTRACKED;
 	enum family family = burst_family(burst, packet);
 	struct weir_key6 wide = burst_wide_key(burst, packet);

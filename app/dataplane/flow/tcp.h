@@ -6,8 +6,8 @@
 
 #include <sys/param.h>
 
-#include "dataplane/burst.h"
 #include "dataplane/flow/flow_state.h"
+#include "packet/burst.h"
 #include "packet/wire.h"
 
 /* How far an ACK may lag, where the windows are smaller than this. */

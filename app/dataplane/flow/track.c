@@ -213,7 +213,7 @@ packet_set track_packets(struct tracker *tracker, struct burst *burst, packet_se
 
 		if (state == NO_FLOW)
 			return span & (PACKET(packet) - 1);
-		burst->contexts[packet].state = state;
+		burst->context[FIELD_STATE][packet] = state;
 	}
 	return span;
 }

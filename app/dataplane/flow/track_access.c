@@ -135,7 +135,7 @@ void track_proxy_open(struct tracker *tracker, struct burst *burst, unsigned pac
 	if (!is_opener(tracker, packet))
 		tracker->births[packet] = (struct birth){0};
 	tracker->openers |= PACKET(packet);
-	burst->contexts[packet].state = STATE_NEW;
+	burst->context[FIELD_STATE][packet] = STATE_NEW;
 	track_tend(tracker, packet, FLOW_AWAITS_SERVER);
 	tracker->extras[packet].shifts[1].from = seq;
 	tracker->extras[packet].timestamp_shift = timestamp;
@@ -204,7 +204,7 @@ bool flow_awaits_server(const struct flow_table *table, struct flow_ref flow)
 struct segment_head track_segment_head(const struct tracker *tracker, const struct burst *burst,
 				       unsigned packet)
 {
-	if (burst->contexts[packet].state > STATE_RELATED ||
+	if (burst->context[FIELD_STATE][packet] > STATE_RELATED ||
 	    tracker->roles[packet] != ROLE_MEMBER ||
 	    flow_key_proto(&tracker->keys[packet]) != IPPROTO_TCP)
 		return (struct segment_head){0};

@@ -308,7 +308,7 @@ SPECIALISED size_t follow_run(struct tracker *tracker, struct burst *burst, size
 		POKE(flow->touched, tracker->now);
 		if (__builtin_expect(status.translated, 0))
 			tracker->translated |= PACKET(packet);
-		burst->contexts[packet].state = STATE_ESTABLISHED;
+		burst->context[FIELD_STATE][packet] = STATE_ESTABLISHED;
 	}
 	return packet;
 }

@@ -92,7 +92,7 @@ static struct datagram *set_of(struct fragment_table *table, const struct burst 
 	key[2] = wide.dst.upper;
 	key[3] = wide.dst.lower;
 	key[4] = kind << 32 | burst->fragments[packet].id;
-	key[5] = (uint64_t)burst->in << 16 | burst->contexts[packet].vlan;
+	key[5] = (uint64_t)burst->in << 16 | burst_field(burst, packet, FIELD_VLAN);
 	return table->sets[hash_words(&table->seed, key, KEY_WORDS) % SETS];
 }
 

@@ -1,11 +1,12 @@
 #include "dataplane/meter/limiter.h"
 
 #include <stdlib.h>
-#include <sys/param.h>
 
-void limiter_init(struct limiter *limiter, const struct limit *limit)
+#include "dataplane/operations.h"
+
+void limiter_init(struct limiter *limiter, const struct rate *rate)
 {
-	*limiter = (struct limiter){.pace = pace_of(limit->packets, limit->seconds, limit->burst)};
+	*limiter = (struct limiter){.pace = pace_of(rate->amount, rate->seconds, rate->burst)};
 }
 
 bool limiter_admit(struct limiter *limiter, uint64_t now)
@@ -13,36 +14,30 @@ bool limiter_admit(struct limiter *limiter, uint64_t now)
 	return pace_admit(&limiter->pace, &limiter->full_at, now, 1);
 }
 
-struct limiters *limiters_new(const struct limit *limits, size_t count, size_t capacity,
-			      struct error *error)
+static bool open_limit(const struct opening *opening, const struct operation *operation,
+		       void **state, struct error *error)
 {
-	capacity = MAX(capacity, count);
-	struct limiters *limiters = aligned_alloc(
-		_Alignof(struct limiters), sizeof *limiters + capacity * sizeof *limiters->items);
-
-	if (!limiters) {
-		fail_no_memory(error);
-		return NULL;
-	}
-	limiters->capacity = capacity;
-	for (size_t i = 0; i < count; i++)
-		limiters_set(limiters, i, &limits[i]);
-	return limiters;
+	if (operation->per.count || operation->name || operation->rate.bits)
+		return policy_fail(opening->policy, opening->rule->place, error, NULL,
+				   "this build has only plain limits");
+	*state = aligned_alloc(_Alignof(struct limiter), sizeof(struct limiter));
+	if (*state)
+		limiter_init(*state, &operation->rate);
+	return *state || fail_no_memory(error);
 }
 
-void limiters_set(struct limiters *limiters, size_t index, const struct limit *limit)
+static void inherit_limit(void **state, void *old)
 {
-	limiter_init(&limiters->items[index], limit);
+	((struct limiter *)*state)->full_at =
+		__atomic_load_n(&((struct limiter *)old)->full_at, __ATOMIC_RELAXED);
 }
 
-void limiters_inherit(struct limiters *limiters, size_t index, const struct limiters *old,
-		      size_t old_index)
+static enum outcome run_limit(struct inspector *inspector __attribute__((unused)),
+			      struct burst *burst, unsigned packet __attribute__((unused)),
+			      const struct operation *operation __attribute__((unused)),
+			      void *state)
 {
-	limiters->items[index].full_at =
-		__atomic_load_n(&old->items[old_index].full_at, __ATOMIC_RELAXED);
+	return limiter_admit(state, burst->now) ? OUTCOME_PASSES : OUTCOME_FAILS;
 }
 
-void limiters_free(struct limiters *limiters)
-{
-	free(limiters);
-}
+const struct operator_row limit_operator = {open_limit, inherit_limit, free, .run = run_limit};

@@ -2,18 +2,13 @@
 #pragma once
 
 #include "dataplane/meter/pace.h"
-#include "dataplane/snapshot.h"
+#include "rules/model/actions.h"
 
 struct limiter {
 	_Alignas(64) uint64_t full_at;
 	struct pace pace;
 };
 
-struct limiters {
-	size_t capacity;
-	struct limiter items[];
-};
-
-void limiter_init(struct limiter *limiter, const struct limit *limit);
+void limiter_init(struct limiter *limiter, const struct rate *rate);
 /* `now` is in nanoseconds. */
 bool limiter_admit(struct limiter *limiter, uint64_t now);

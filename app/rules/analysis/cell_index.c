@@ -19,8 +19,6 @@ enum {
 	MAX_PIVOT_DEPTH = 64,
 };
 
-_Static_assert((int)PACKET_AXES <= LANES, "each field needs a lane");
-
 enum part {
 	BELOW,
 	ABOVE,
@@ -42,13 +40,17 @@ struct node {
 	uint32_t first_position, last_position;
 	/* A leaf has entries, and any other node has children. */
 	uint32_t entry_count, child_count;
-	const struct entry *entries;
-	struct node *children;
+	struct entry *entries;
+	struct node *children, *parent;
 };
 
 struct cell_index {
-	field_value *edges[PACKET_AXES];
-	size_t edge_count[PACKET_AXES];
+	/* The first axes that the cells narrow each have a lane. */
+	unsigned lane_count, axes[LANES];
+	field_value *edges[LANES];
+	size_t edge_count[LANES];
+	/* By position. */
+	struct node **leaves;
 	struct node root;
 };
 
@@ -85,18 +87,20 @@ static void collect_edges(struct cell_index *index, const struct cells *cells, s
 	for (size_t i = 0; i < count; i++)
 		if (!distinct || edges[i] != edges[distinct - 1])
 			edges[distinct++] = edges[i];
-	index->edges[axis] = edges;
-	index->edge_count[axis] = distinct;
+	index->axes[index->lane_count] = axis;
+	index->edges[index->lane_count] = edges;
+	index->edge_count[index->lane_count] = distinct;
+	index->lane_count += distinct > 0;
 }
 
-static uint16_t rank(const struct cell_index *index, unsigned axis, field_value value)
+static uint16_t rank(const struct cell_index *index, unsigned lane, field_value value)
 {
-	size_t low = 0, high = index->edge_count[axis];
+	size_t low = 0, high = index->edge_count[lane];
 
 	while (low < high) {
 		size_t middle = (low + high) / 2;
 
-		if (index->edges[axis][middle] <= value)
+		if (index->edges[lane][middle] <= value)
 			low = middle + 1;
 		else
 			high = middle;
@@ -108,9 +112,11 @@ static struct bounds region_bounds(const struct cell_index *index, const side *r
 {
 	struct bounds bounds = {0};
 
-	for (unsigned axis = 0; axis < PACKET_AXES; axis++) {
-		bounds.low[axis] = rank(index, axis, spans_bounds(region[axis]).low);
-		bounds.high[axis] = rank(index, axis, spans_bounds(region[axis]).high);
+	for (unsigned lane = 0; lane < index->lane_count; lane++) {
+		struct interval values = spans_bounds(region[index->axes[lane]]);
+
+		bounds.low[lane] = rank(index, lane, values.low);
+		bounds.high[lane] = rank(index, lane, values.high);
 	}
 	return bounds;
 }
@@ -129,7 +135,7 @@ static bool choose_pivot(const struct node *node, const struct entry *entries, s
 	size_t stride = count / PIVOT_SAMPLE + 1;
 	unsigned best_pairs = 0;
 
-	for (unsigned lane = 0; lane < PACKET_AXES; lane++) {
+	for (unsigned lane = 0; lane < LANES; lane++) {
 		if (node->bounds.low[lane] == node->bounds.high[lane])
 			continue;
 		for (size_t i = 0; i < count; i += stride) {
@@ -210,19 +216,54 @@ static void build_node(struct pool *pool, struct node *node, struct entry *entri
 				   depth + 1);
 }
 
+static void link_node(struct cell_index *index, struct node *node)
+{
+	for (uint32_t i = 0; i < node->entry_count; i++)
+		index->leaves[node->entries[i].position] = node;
+	for (uint32_t i = 0; i < node->child_count; i++) {
+		node->children[i].parent = node;
+		link_node(index, &node->children[i]);
+	}
+}
+
 void cell_index_build(struct cells *cells, struct space *space)
 {
 	struct cell_index *index = pool_take(&space->pool, 1, sizeof *index);
 	struct entry *entries = pool_take(&space->pool, cells->list.count, sizeof *entries);
 
-	for (unsigned axis = 0; axis < PACKET_AXES && !space->pool.failed; axis++)
-		collect_edges(index, cells, space, axis);
+	if (index)
+		*index = (struct cell_index){.leaves = pool_take(&space->pool, cells->list.count,
+								 sizeof(struct node *))};
+	for (unsigned axis = 0;
+	     index && axis < space->axes && index->lane_count < LANES && !space->pool.failed;
+	     axis++)
+		if (axis >= PACKET_AXES || space->used & FIELD_BIT(axis))
+			collect_edges(index, cells, space, axis);
 	if (space->pool.failed)
 		return;
 	for (size_t i = 0; i < cells->list.count; i++)
 		entries[i] = (struct entry){region_bounds(index, cells->list.items[i].region), i};
 	build_node(&space->pool, &index->root, entries, cells->list.count, 0);
+	if (!space->pool.failed)
+		link_node(index, &index->root);
 	cells->index = index;
+}
+
+void cell_index_remove(struct cells *cells, uint32_t position)
+{
+	struct node *node = cells->index->leaves[position];
+
+	for (uint32_t i = 0; i < node->entry_count; i++)
+		if (node->entries[i].position == position)
+			node->entries[i] = node->entries[--node->entry_count];
+	for (; node; node = node->parent) {
+		node->first_position = UINT32_MAX;
+		for (uint32_t i = 0; i < node->entry_count; i++)
+			node->first_position = MIN(node->first_position, node->entries[i].position);
+		for (uint32_t i = 0; i < node->child_count; i++)
+			node->first_position =
+				MIN(node->first_position, node->children[i].first_position);
+	}
 }
 
 struct query {
@@ -269,8 +310,9 @@ bool visit_at_point(struct stretch stretch, const field_value *point, cell_visit
 	const struct cell_index *index = stretch.cells->index;
 	struct query query = {.stretch = stretch, .visit = visit, .user = user};
 
-	for (unsigned axis = 0; axis < PACKET_AXES; axis++)
-		query.bounds.low[axis] = query.bounds.high[axis] = rank(index, axis, point[axis]);
+	for (unsigned lane = 0; lane < index->lane_count; lane++)
+		query.bounds.low[lane] = query.bounds.high[lane] =
+			rank(index, lane, point[index->axes[lane]]);
 	return visit_node(&index->root, &query);
 }
 

@@ -13,6 +13,8 @@ struct stretch {
 typedef bool cell_visitor(void *user, uint32_t position);
 
 void cell_index_build(struct cells *cells, struct space *space);
+/* No visit comes to the cell any more. */
+void cell_index_remove(struct cells *cells, uint32_t position);
 
 /*
  * Both visit, in no order, each cell of the stretch that meets the point or region, and maybe some

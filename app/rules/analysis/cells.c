@@ -4,25 +4,31 @@
 #include <string.h>
 
 #include "rules/analysis/cell_index.h"
+#include "rules/analysis/skips.h"
+#include "rules/analysis/spell.h"
 
-/* Packets in the region pass over every step before `until`. */
-struct skip {
-	const side *region;
-	size_t until;
-};
+/* Past this, a step that others may skip is taken whole, and as no obstacle. */
+#define MAX_PIECES 2048
 
 struct translation {
 	struct space *space;
+	const struct policy *policy;
 	const struct program *program;
+	const struct step_list *list;
 	struct cells *cells;
 	/* Both are filled on first use. A set has two entries: its outside, then its inside. */
 	side **conditions;
 	side *sets;
-	VECTOR(struct skip) skips;
+	struct skips skips;
 };
 
-static bool begin(struct translation *work)
+static bool begin(struct translation *work, struct cells *cells, struct space *space,
+		  struct cell_source source)
 {
+	*work = (struct translation){
+		space,		source.policy,
+		source.program, &source.program->lists[source.hook][space->family],
+		cells,		.skips.space = space};
 	size_t conditions = work->program->conditions.count + 1;
 	size_t sets = 2 * work->program->set_count + 1;
 
@@ -41,18 +47,23 @@ static void apply_test(struct translation *work, const struct test *test, side *
 	size_t count;
 	const struct interval *values = program_values(work->program, test->values, &count);
 
-	if (test->field < PACKET_AXES) {
-		region[test->field] =
-			spans_intersect(pool, region[test->field], spans_copy(pool, values, count));
+	if (!tests_set(test)) {
+		unsigned axis =
+			test->subject ? space_extra_axis(work->space,
+							 (struct extra_axis){.field = test->field,
+									     .mask = test->subject})
+				      : test->field;
+
+		work->space->used |= FIELD_BIT(test->field);
+		region[axis] = spans_intersect(pool, region[axis], spans_copy(pool, values, count));
 		return;
 	}
-
 	bool inside = values[0].low;
-	side *set = &work->sets[2 * test->set + inside];
-	enum field field = test->field == FIELD_SRC_SET ? FIELD_SRC : FIELD_DST;
+	side *set = &work->sets[2 * test->subject + inside];
+	enum field field = test->field;
 
 	if (!*set)
-		*set = space_set(work->space, &work->program->sets[test->set], !inside);
+		*set = space_set(work->space, &work->program->sets[test->subject], !inside);
 	region[field] = spans_intersect(pool, region[field], *set);
 }
 
@@ -74,15 +85,14 @@ static const side *condition_region(struct translation *work, uint32_t condition
 static side *step_region(struct translation *work, size_t step)
 {
 	struct space *space = work->space;
-	const side *condition =
-		condition_region(work, work->program->lists[space->family].steps[step].condition);
+	const side *condition = condition_region(work, work->list->steps[step].condition);
 	side *region = condition ? region_copy(space, condition) : NULL;
 	struct interval box[KEY_FIELDS];
 
 	if (!region)
 		return NULL;
-	program_box(work->program, space->family, step, box);
-	for (unsigned axis = 0; axis < PACKET_AXES; axis++) {
+	step_box(work->list, step, box);
+	for (unsigned axis = 0; axis < space->axes; axis++) {
 		if (axis < KEY_FIELDS &&
 		    memcmp(&box[axis], space->whole[axis]->at, sizeof *box) != 0)
 			region[axis] = spans_intersect(&space->pool, region[axis],
@@ -93,13 +103,16 @@ static side *step_region(struct translation *work, size_t step)
 	return region;
 }
 
-/* A return from the entry chain gives the default, but it is the return that a reader looks for. */
-static struct verdict verdict_of(const struct step *step)
+/* A return from a base chain gives the default, but it is the return that a reader looks for. */
+static struct verdict verdict_of(const struct translation *work, const struct step *step)
 {
+	const struct toll *toll = &work->program->tolls.items[step->toll];
 	struct verdict verdict = step->verdict;
 
-	if (verdict.rule == RULE_DEFAULT)
-		verdict.rule = step->origin;
+	if (verdict.rule == RULE_DEFAULT && step->toll != NO_TOLL &&
+	    work->policy->rules.items[toll->rule].verb >= VERB_GOTO &&
+	    work->policy->rules.items[toll->rule].verb <= VERB_RETURN)
+		verdict.rule = toll->rule;
 	return verdict;
 }
 
@@ -109,124 +122,224 @@ static void add_cell(struct translation *work, struct cell cell)
 		work->space->pool.failed = true;
 }
 
-void cells_of_steps(struct cells *cells, struct space *space, const struct program *program)
+void cells_of_steps(struct cells *cells, struct space *space, struct cell_source source)
 {
-	const struct step_list *list = &program->lists[space->family];
-	struct translation work = {.space = space, .program = program, .cells = cells};
+	struct translation work;
+	region_list pieces = {0};
 	size_t unsure_until = 0;
 
-	if (!begin(&work))
+	if (!begin(&work, cells, space, source))
 		return;
-	for (size_t i = 0; i < list->count && !space->pool.failed; i++) {
-		const struct step *step = &list->steps[i];
+	for (size_t i = 0; i < work.list->count && !space->pool.failed; i++) {
+		const struct step *step = &work.list->steps[i];
 		const side *region = step_region(&work, i);
-		bool sure = step->limit == NO_LIMIT && i >= unsure_until;
+		bool sure = !step->guarded && i >= unsure_until;
+		bool probes = step->kind == STEP_DECIDE || step->verdict.flags & VERDICT_LOG;
 
-		if ((step->kind == STEP_ENTER || step->kind == STEP_LEAVE) &&
-		    step->skip_to > unsure_until)
+		if (!region || (!probes && !step_skips(step)))
+			continue;
+		pieces.count = 0;
+		space->pool.failed |= !vector_push(&pieces, region);
+		if (!space->pool.failed &&
+		    !skips_remove(&work.skips, i, probes ? SIZE_MAX : step->skip_to, MAX_PIECES,
+				  &pieces)) {
+			pieces.items[0] = region;
+			pieces.count = 1;
+			sure = false;
+		}
+		if (step_skips(step) && !sure && step->skip_to > unsure_until)
 			unsure_until = step->skip_to;
-		if (region)
-			add_cell(&work, (struct cell){region, verdict_of(step),
-						      sure && step->kind == STEP_DECIDE});
+		for (size_t j = 0; j < pieces.count; j++) {
+			if (probes && step->verdict.rule < RULE_NONE)
+				add_cell(&work, (struct cell){pieces.items[j], step->verdict,
+							      sure && step->kind == STEP_DECIDE});
+			else if (probes && verdict_of(&work, step).rule < RULE_NONE)
+				add_cell(&work, (struct cell){pieces.items[j],
+							      verdict_of(&work, step), sure});
+			if (step->kind == STEP_LEAVE && sure)
+				skips_add(&work.skips, pieces.items[j], step->skip_to);
+		}
 	}
+	free(pieces.items);
+	free(work.skips.list.items);
 	cell_index_build(cells, space);
 }
 
-bool cells_add_limits(struct space *space, const struct policy *policy,
-		      const struct program *program, struct error *error)
+static uint64_t common_divisor(uint64_t a, uint64_t b)
 {
-	const struct step_list *list = &program->lists[space->family];
+	return b ? common_divisor(b, a % b) : a;
+}
 
-	for (const struct step *step = list->steps; step < list->steps + list->count; step++)
-		if (step->kind != STEP_LOG && step->limit != NO_LIMIT &&
-		    !space_limit_axis(space, &policy->limits.items[step->limit]))
-			return fail(error, "cannot compare rules with over %d different limits",
-				    MAX_AXES - PACKET_AXES);
+/* `over` is `limit` reversed. Returns the axis or 0, and sets the value at which the test passes.
+ */
+static unsigned test_axis(struct space *space, const struct policy *policy, struct operation test,
+			  unsigned *passing)
+{
+	bool wanted = !test.negated != (test.kind == OPERATION_OVER);
+
+	test.negated = false;
+	if (test.kind == OPERATION_OVER)
+		test.kind = OPERATION_LIMIT;
+	struct extra_axis extra = {.text = operations_text(policy, &test, 1, false),
+				   .passes_at_first =
+					   !(operation_traits(&test) & TRAIT_FAILS_AT_FIRST)};
+
+	*passing = wanted != extra.passes_at_first;
+	if (test.kind == OPERATION_LIMIT) {
+		uint64_t divisor = common_divisor(test.rate.amount, test.rate.seconds);
+
+		test.rate.amount /= divisor;
+		test.rate.seconds /= divisor;
+	}
+	extra.identity = operations_text(policy, &test, 1, false);
+	if (extra.identity && extra.text)
+		return space_extra_axis(space, extra);
+	free(extra.identity);
+	free(extra.text);
+	space->pool.failed = true;
+	return 0;
+}
+
+char *step_effects(const struct policy *policy, const struct step *step)
+{
+	const struct rule *rule = step->operates ? &policy->rules.items[step->verdict.rule] : NULL;
+
+	return rule ? operations_text(policy, rule_operations(policy, rule), rule->operation_count,
+				      true)
+		    : strdup("");
+}
+
+/* The tests of a rule that only logs and counts change nothing. */
+static bool tests_matter(const struct policy *policy, const struct step *step)
+{
+	const struct rule *rule = step->guarded ? &policy->rules.items[step->verdict.rule] : NULL;
+
+	for (size_t i = 0; rule && i < rule->operation_count; i++)
+		if (step->kind != STEP_NOTE ||
+		    !(operation_traits(&rule_operations(policy, rule)[i]) & TRAIT_TEST))
+			return true;
+	return false;
+}
+
+bool cells_add_axes(struct space *space, struct cell_source source, bool tests, struct error *error)
+{
+	const struct step_list *list = &source.program->lists[source.hook][space->family];
+	bool ok = true;
+
+	for (const struct step *step = list->steps; ok && step < list->steps + list->count;
+	     step++) {
+		const struct rule *rule = tests && tests_matter(source.policy, step)
+						  ? &source.policy->rules.items[step->verdict.rule]
+						  : NULL;
+		size_t count;
+		const struct test *test = program_tests(source.program, step->condition, &count);
+		unsigned passing;
+
+		for (; ok && count--; test++)
+			ok = tests_set(test) || !test->subject ||
+			     space_extra_axis(space, (struct extra_axis){.field = test->field,
+									 .mask = test->subject});
+		for (size_t i = 0; ok && rule && i < rule->operation_count; i++) {
+			const struct operation *operation =
+				&rule_operations(source.policy, rule)[i];
+
+			ok = !(operation_traits(operation) & TRAIT_TEST) ||
+			     test_axis(space, source.policy, *operation, &passing);
+		}
+	}
+	return space_ok(space, error) &&
+	       (ok ||
+		fail(error,
+		     "cannot compare rules with over %d different limits, other tests and masks",
+		     MAX_AXES - PACKET_AXES));
+}
+
+/* Narrows the region to where the step's tests pass, and says whether they can. */
+static bool pass_tests(struct translation *work, size_t index, side *region)
+{
+	const struct step *step = &work->list->steps[index];
+	struct space *space = work->space;
+
+	if (!tests_matter(work->policy, step))
+		return true;
+	const struct rule *rule = &work->policy->rules.items[step->verdict.rule];
+
+	for (size_t i = 0; i < rule->operation_count; i++) {
+		const struct operation *operation = &rule_operations(work->policy, rule)[i];
+		unsigned passing,
+			axis = operation_traits(operation) & TRAIT_TEST
+				       ? test_axis(space, work->policy, *operation, &passing)
+				       : 0;
+		region_list failing = {0};
+		side *other = axis && step->kind == STEP_ENTER ? region_copy(space, region) : NULL;
+
+		if (other && spans_hold(other[axis], !passing)) {
+			other[axis] = spans_between(&space->pool, !passing, !passing);
+			space->pool.failed |= !vector_push(&failing, other);
+			skips_remove(&work->skips, index, step->skip_to, SIZE_MAX, &failing);
+		}
+		for (size_t j = 0; j < failing.count; j++)
+			skips_add(&work->skips, failing.items[j], step->skip_to);
+		free(failing.items);
+		if (axis && !spans_hold(region[axis], passing))
+			return false;
+		if (axis)
+			region[axis] = spans_between(&space->pool, passing, passing);
+	}
 	return true;
 }
 
-typedef VECTOR(const side *) region_list;
-
-/* Appends disjoint regions that make up `region` less `hole`. */
-static void subtract(struct space *space, const side *region, const side *hole, region_list *out)
+static bool has_effect(struct translation *work, const struct step *step, const char *effect)
 {
-	struct pool *pool = &space->pool;
-	side rest[MAX_AXES];
+	char *own = effect && step->operates && step->kind != STEP_DECIDE
+			    ? step_effects(work->policy, step)
+			    : NULL;
+	bool same = own && strcmp(own, effect) == 0;
 
-	if (!regions_overlap(space, region, hole)) {
-		pool->failed |= !vector_push(out, region);
-		return;
-	}
-	memcpy(rest, region, space->axes * sizeof(side));
-	for (unsigned axis = 0; axis < space->axes && !pool->failed; axis++) {
-		side *piece;
-
-		if (spans_within(rest[axis], hole[axis]) || !(piece = region_copy(space, rest)))
-			continue;
-		piece[axis] = spans_subtract(pool, rest[axis], hole[axis]);
-		rest[axis] = spans_intersect(pool, rest[axis], hole[axis]);
-		pool->failed |= !vector_push(out, piece);
-	}
+	free(own);
+	return same;
 }
 
-/* Leaves in `pieces` the part of a step's region that no earlier step lets pass over it. */
-static void remove_skipped(struct translation *work, size_t step, region_list *pieces)
+static void add_step(struct translation *work, size_t index, const char *effect)
 {
-	size_t kept = 0;
-
-	for (size_t i = 0; i < work->skips.count; i++) {
-		struct skip skip = work->skips.items[i];
-		region_list rest = {0};
-
-		if (skip.until <= step)
-			continue;
-		work->skips.items[kept++] = skip;
-		for (size_t j = 0; j < pieces->count && !work->space->pool.failed; j++)
-			subtract(work->space, pieces->items[j], skip.region, &rest);
-		free(pieces->items);
-		*pieces = rest;
-	}
-	work->skips.count = kept;
-}
-
-static void add_step(struct translation *work, const struct policy *policy, size_t index)
-{
-	struct space *space = work->space;
-	const struct step *step = &work->program->lists[space->family].steps[index];
-	side *region = step->kind == STEP_LOG ? NULL : step_region(work, index);
+	const struct step *step = &work->list->steps[index];
+	bool meets = has_effect(work, step, effect), stops = meets || step->kind == STEP_DECIDE;
+	side *region = stops || step->kind != STEP_NOTE ? step_region(work, index) : NULL;
+	struct verdict verdict = verdict_of(work, step);
 	region_list pieces = {0};
 
-	if (!region)
+	if (!region || !pass_tests(work, index, region) || (!stops && step->kind != STEP_LEAVE))
 		return;
-	if (step->limit != NO_LIMIT) {
-		enum limit_state state = step->kind == STEP_ENTER ? LIMIT_SPENT : LIMIT_HAS_ROOM;
-
-		region[space_limit_axis(space, &policy->limits.items[step->limit])] =
-			spans_between(&space->pool, state, state);
-	}
-	space->pool.failed |= !vector_push(&pieces, region);
-	remove_skipped(work, index, &pieces);
+	if (effect)
+		verdict.action = meets ? ACTION_FORWARD : ACTION_DROP;
+	if (step->operates)
+		verdict.flags |= VERDICT_UNSETTLED;
+	work->space->pool.failed |= !vector_push(&pieces, region);
+	skips_remove(&work->skips, index, stops ? SIZE_MAX : step->skip_to, SIZE_MAX, &pieces);
 	for (size_t i = 0; i < pieces.count; i++) {
-		if (step->kind == STEP_DECIDE)
-			add_cell(work, (struct cell){pieces.items[i], verdict_of(step), true});
-		else if (!vector_push(&work->skips, (struct skip){pieces.items[i], step->skip_to}))
-			space->pool.failed = true;
+		if (stops)
+			add_cell(work, (struct cell){pieces.items[i], verdict, true});
+		else
+			skips_add(&work->skips, pieces.items[i], step->skip_to);
 	}
 	free(pieces.items);
 }
 
-void cells_of_verdicts(struct cells *cells, struct space *space, const struct policy *policy,
-		       const struct program *program)
+void cells_of_verdicts(struct cells *cells, struct space *space, struct cell_source source,
+		       const char *effect)
 {
-	const struct step_list *list = &program->lists[space->family];
-	struct translation work = {.space = space, .program = program, .cells = cells};
+	struct translation work;
 
-	if (!begin(&work))
+	if (!begin(&work, cells, space, source))
 		return;
-	for (size_t i = 0; i < list->count && !space->pool.failed; i++)
-		add_step(&work, policy, i);
-	free(work.skips.items);
-	add_cell(&work, (struct cell){space->whole, list->fallback, true});
+	struct verdict last = work.list->steps[work.list->count].verdict;
+
+	for (size_t i = 0; i < work.list->count && !space->pool.failed; i++)
+		add_step(&work, i, effect);
+	free(work.skips.list.items);
+	if (effect)
+		last.action = ACTION_DROP;
+	add_cell(&work, (struct cell){space->whole, last, true});
 	cell_index_build(cells, space);
 }
 

@@ -1,6 +1,7 @@
 /* Writes a change for a person: the verdicts, the two rules, the region and an example. */
 #include <netinet/in.h>
 #include <netinet/tcp.h>
+#include <stdlib.h>
 #include <string.h>
 
 #include "rules/analysis/compare.h"
@@ -17,12 +18,24 @@ void change_example(const struct change *change, struct header *header)
 	*header = (struct header){.family = change->space->family};
 	for (enum field field = 0; field < (enum field)PACKET_AXES; field++)
 		header_set(header, field, change->example[field]);
+	for (unsigned axis = PACKET_AXES; axis < change->space->axes; axis++) {
+		const struct extra_axis *extra = &change->space->extras[axis];
+
+		if (extra->mask && change->region[axis] != change->space->whole[axis])
+			header->context[extra->field] =
+				(header->context[extra->field] & ~extra->mask) |
+				change->example[axis];
+	}
 }
 
 static void print_verdict(FILE *out, const struct change *change, enum version version)
 {
 	struct verdict verdict = change->verdicts[version];
 
+	if (change->effect) {
+		fputs(verdict.action == ACTION_FORWARD ? change->effect : "nothing", out);
+		return;
+	}
 	if (change->example[FIELD_FRAGMENT] &&
 	    !(verdict.action == ACTION_DROP && verdict.flags & VERDICT_FRAGMENT_RULE)) {
 		fputs("as the first fragment", out);
@@ -35,6 +48,13 @@ static void print_verdict(FILE *out, const struct change *change, enum version v
 	} else {
 		fputs(verdict.action == ACTION_DROP ? "drop" : "forward", out);
 	}
+	char *effects = step_effects(
+		change->policies[version],
+		&(struct step){verdict, .operates = verdict.flags & VERDICT_UNSETTLED});
+
+	if (effects && *effects)
+		fprintf(out, " (%s)", effects);
+	free(effects);
 }
 
 static void print_rule(FILE *out, const struct policy *policy, uint32_t rule)
@@ -80,9 +100,9 @@ static bool print_set_name(FILE *out, const struct space *space, side values)
 /* Whether it is clearer to list the values that are left out. */
 static bool negate(enum field field, side values, side others)
 {
-	if (field == FIELD_TCP_FLAGS)
-		return !spell_flags(NULL, values->at, values->count) &&
-		       spell_flags(NULL, others->at, others->count);
+	if (field_rows[field].form == FORM_BITS)
+		return !spell_bits(NULL, field, values->at, values->count) &&
+		       spell_bits(NULL, field, others->at, others->count);
 	/* Port 0 stands for every port that no rule names. */
 	if (field == FIELD_IN || field == FIELD_OUT)
 		return values->at[0].low == 0;
@@ -114,7 +134,8 @@ static void print_side(FILE *out, const struct change *change, enum field field)
 		print_port_names(out, change, values);
 		return;
 	}
-	if (field == FIELD_TCP_FLAGS && spell_flags(out, values->at, values->count))
+	if (field_rows[field].form == FORM_BITS &&
+	    spell_bits(out, field, values->at, values->count))
 		return;
 	if (field == FIELD_ICMP)
 		family = spans_hold(change->region[FIELD_PROTO], IPPROTO_ICMP) ? FAMILY_IPV4
@@ -138,12 +159,12 @@ static bool narrows(const struct change *change, unsigned axis)
 static void print_region(FILE *out, const struct change *change)
 {
 	fputs(change->space->family == FAMILY_IPV4 ? "ipv4" : "ipv6", out);
-	for (const enum field *field = spell_order; *field != FIELD_FRAGMENT; field++) {
-		if (narrows(change, *field))
-			print_side(out, change, *field);
-		else if ((*field == FIELD_SRC && narrows(change, FIELD_SRC_PORT)) ||
-			 (*field == FIELD_DST && narrows(change, FIELD_DST_PORT)))
-			fprintf(out, " %s any", spell_keyword(*field));
+	for (enum field i = 0, field; (field = spell_order(i)) != FIELD_FRAGMENT; i++) {
+		if (narrows(change, field))
+			print_side(out, change, field);
+		else if ((field == FIELD_SRC && narrows(change, FIELD_SRC_PORT)) ||
+			 (field == FIELD_DST && narrows(change, FIELD_DST_PORT)))
+			fprintf(out, " %s any", spell_keyword(field));
 	}
 	if (change->example[FIELD_FRAGMENT])
 		fputs(" fragment", out);
@@ -152,17 +173,32 @@ static void print_region(FILE *out, const struct change *change)
 static void print_example(FILE *out, const struct change *change)
 {
 	struct header header;
-	unsigned fields = 0;
+	field_set fields = 0;
 
 	change_example(change, &header);
 	for (enum field field = KEY_FIELDS; field < (enum field)PACKET_AXES; field++) {
-		field_value usual = field == FIELD_TCP_FLAGS ? TH_SYN : 0;
+		field_value usual = field == FIELD_TCP_FLAGS ? TH_SYN
+				    : field == FIELD_STATE   ? STATE_NEW
+							     : field_rows[field].usual;
 
-		if (change->example[field] != usual ||
+		if (header.context[field] != usual ||
 		    (field != FIELD_FRAGMENT && narrows(change, field)))
 			fields |= FIELD_BIT(field);
 	}
 	print_header(out, &header, change->ports, fields);
+}
+
+static void print_extra(FILE *out, const struct extra_axis *extra, uint32_t value)
+{
+	bool passes = !value == extra->passes_at_first;
+
+	if (extra->mask)
+		fprintf(out, "%s %#x/%#x, for one", field_rows[extra->field].keyword, value,
+			extra->mask);
+	else if (strncmp(extra->text, "limit ", 6) == 0)
+		fprintf(out, "%s %s", extra->text, passes ? "has room" : "is spent");
+	else
+		fprintf(out, "%s%s", passes ? "" : "not ", extra->text);
 }
 
 void change_print(FILE *out, const struct change *change)
@@ -182,9 +218,10 @@ void change_print(FILE *out, const struct change *change)
 		if (!narrows(change, axis))
 			continue;
 		fputs("\n  while    ", out);
-		spell_limit(out, &change->space->limits[axis]);
-		fputs(change->example[axis] == LIMIT_SPENT ? " is spent" : " has room", out);
+		print_extra(out, &change->space->extras[axis], change->example[axis]);
 	}
+	if (change->hook != HOOK_FORWARD)
+		fprintf(out, "\n  hook     %s", name_of(hook_names, change->hook, change->hook));
 	for (enum version version = 0; version < VERSIONS; version++) {
 		fputs(version == OLD ? "\n  old      " : "\n  new      ", out);
 		print_rule(out, change->policies[version], change->verdicts[version].rule);

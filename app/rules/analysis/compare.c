@@ -14,6 +14,7 @@
 #include <string.h>
 
 #include "rules/analysis/describe.h"
+#include "rules/analysis/spell.h"
 #include "rules/compile/flatten.h"
 
 enum {
@@ -29,6 +30,11 @@ struct comparison {
 	void *user;
 	bool stopped;
 
+	enum hook hook;
+	/* The effects of rules that go on, the one in hand or NULL, and the effects of those that
+	 * decide. */
+	struct intern effects, final_effects;
+	const char *effect;
 	struct space *space;
 	struct aligned_cells versions[VERSIONS];
 	/* For each cell, how many of the other version's cells its packets can come to. */
@@ -73,6 +79,8 @@ static enum search_result try_pair(struct comparison *work, uint32_t other)
 		struct change change = {space,
 					{work->policies[OLD], work->policies[NEW]},
 					&work->programs[OLD].ports,
+					work->hook,
+					work->effect,
 					.region = region,
 					.example = work->search.point};
 
@@ -190,13 +198,15 @@ static bool each_lone_cell(struct comparison *work, enum version own,
 }
 
 /* A later fragment gets the verdict of its first, unless a rule drops it by name. */
-static uint32_t outcome(const struct comparison *work, enum version version, struct verdict verdict)
+static uint32_t outcome(struct comparison *work, enum version version, struct verdict verdict)
 {
 	const struct policy *old = work->policies[OLD];
 	uint32_t target = verdict.action == ACTION_FORWARD_OUT ? verdict.target : 0;
 
 	if (work->search.shapes == LATER_FRAGMENTS)
 		return verdict.action == ACTION_DROP && verdict.flags & VERDICT_FRAGMENT_RULE;
+	if (work->effect)
+		return verdict.action;
 	if (verdict.action == ACTION_QUEUE) {
 		const char *name = work->policies[version]->classes.items[verdict.target].name;
 
@@ -204,7 +214,21 @@ static uint32_t outcome(const struct comparison *work, enum version version, str
 		if (target == INTERN_NONE)
 			target = old->classes.count + verdict.target;
 	}
-	return target << 8 | verdict.action;
+	if (!(verdict.flags & VERDICT_UNSETTLED))
+		return target << 8 | verdict.action;
+	char *effects = step_effects(work->policies[version],
+				     &(struct step){verdict, .operates = true}),
+	     *whole = NULL;
+	uint32_t number = INTERN_NONE;
+
+	if (effects && asprintf(&whole, "%u %u %s", verdict.action, target, effects) >= 0) {
+		number = *effects ? intern_add(&work->final_effects, whole, strlen(whole)) : 0;
+		free(whole);
+	}
+	work->space->pool.failed |= number == INTERN_NONE;
+	number = effects && *effects ? number << 8 | UINT8_MAX : target << 8 | verdict.action;
+	free(effects);
+	return number;
 }
 
 static bool give_up(const struct comparison *work, struct error *error)
@@ -246,17 +270,22 @@ static bool compare_shapes(struct comparison *work, unsigned shapes, struct erro
 	return space_ok(work->space, error);
 }
 
+static struct cell_source source_of(const struct comparison *work, enum version version)
+{
+	return (struct cell_source){work->policies[version], &work->programs[version], work->hook};
+}
+
 static bool prepare(struct comparison *work, struct error *error)
 {
 	struct space *space = work->space;
 
 	for (enum version i = 0; i < VERSIONS; i++)
-		if (!cells_add_limits(space, work->policies[i], &work->programs[i], error))
+		if (!cells_add_axes(space, source_of(work, i), true, error))
 			return false;
 	for (enum version i = 0; i < VERSIONS; i++) {
 		struct aligned_cells *version = &work->versions[i];
 
-		cells_of_verdicts(&version->cells, space, work->policies[i], &work->programs[i]);
+		cells_of_verdicts(&version->cells, space, source_of(work, i), work->effect);
 		version->outcomes =
 			pool_take(&space->pool, version->cells.list.count, sizeof(uint32_t));
 		version->twins =
@@ -271,20 +300,53 @@ static bool prepare(struct comparison *work, struct error *error)
 	return space_ok(space, error);
 }
 
-static bool compare_family(struct comparison *work, enum family family, struct error *error)
+static bool compare_lists(struct comparison *work, enum family family, struct error *error)
 {
 	work->space = space_new(family, work->programs[OLD].ports.count, work->max_memory);
 	if (!work->space)
 		return fail_no_memory(error);
 
 	bool ok = prepare(work, error) && compare_shapes(work, WHOLE_PACKETS, error) &&
-		  compare_shapes(work, LATER_FRAGMENTS, error);
+		  (work->effect || compare_shapes(work, LATER_FRAGMENTS, error));
 
 	for (enum version i = 0; i < VERSIONS; i++) {
 		free(work->versions[i].cells.list.items);
 		work->versions[i] = (struct aligned_cells){0};
 	}
 	space_free(work->space);
+	return ok;
+}
+
+static bool note_effects(struct comparison *work, enum version version, enum family family)
+{
+	const struct step_list *list = &work->programs[version].lists[work->hook][family];
+	bool ok = true;
+
+	for (const struct step *step = list->steps; ok && step < list->steps + list->count;
+	     step++) {
+		if (!step->operates || step->kind == STEP_DECIDE)
+			continue;
+		char *effects = step_effects(work->policies[version], step);
+
+		ok = effects && intern_add(&work->effects, effects, strlen(effects)) != INTERN_NONE;
+		free(effects);
+	}
+	return ok;
+}
+
+/* First the verdicts, and then which packets each effect on the way applies to. */
+static bool compare_hook(struct comparison *work, enum family family, struct error *error)
+{
+	bool ok = (intern_add(&work->effects, "", 0) == 0 && note_effects(work, OLD, family) &&
+		   note_effects(work, NEW, family)) ||
+		  fail_no_memory(error);
+
+	for (uint32_t i = 0; ok && !work->stopped && i < work->effects.count; i++) {
+		work->effect = i ? intern_get(&work->effects, i) : NULL;
+		ok = compare_lists(work, family, error);
+	}
+	intern_free(&work->effects);
+	work->effects = (struct intern){0};
 	return ok;
 }
 
@@ -299,12 +361,15 @@ bool compare_policies(const struct policy *old, const struct policy *new, size_t
 	for (enum version i = 0; ok && i < VERSIONS; i++) {
 		struct flatten_options options = {.peer = work.policies[!i],
 						  .fragments = shapes & LATER_FRAGMENTS,
+						  .copies_all = true,
 						  .max_memory = max_memory};
 
 		ok = policy_flatten(work.policies[i], &options, &work.programs[i], error);
 	}
-	for (enum family family = 0; ok && !work.stopped && family < FAMILY_COUNT; family++)
-		ok = compare_family(&work, family, error);
+	for (; work.hook < HOOK_COUNT; work.hook++)
+		for (enum family family = 0; ok && !work.stopped && family < FAMILY_COUNT; family++)
+			ok = compare_hook(&work, family, error);
+	intern_free(&work.final_effects);
 	for (enum version i = 0; i < VERSIONS; i++)
 		program_free(&work.programs[i]);
 	free(work.found.items);

@@ -11,6 +11,9 @@ struct change {
 	struct space *space;
 	const struct policy *policies[VERSIONS];
 	const struct intern *ports;
+	enum hook hook;
+	/* If set, the verdicts only say whether the packets meet a rule with this effect. */
+	const char *effect;
 	struct verdict verdicts[VERSIONS];
 	/* They are those in the region that no earlier rule decides. These are the ones that may.
 	 */

@@ -13,10 +13,14 @@ enum {
 	LONGEST_LIST = 16
 };
 
+/* For the rules outside chains, where they must stand in one. */
+#define ENTRY_NAME "(main)"
+
 struct writer {
 	FILE *out;
 	const struct policy *policy;
-	bool *reachable, *set_used;
+	uint8_t *reachable;
+	bool *set_used;
 	/* The families that get past the opening lines. */
 	unsigned families;
 };
@@ -46,10 +50,23 @@ static void write_entry(FILE *out, enum family family, struct interval addresses
 	fputc('\n', out);
 }
 
-static void write_set(const struct writer *writer, const struct address_set *set)
+static void write_set(const struct writer *writer, uint32_t index)
 {
+	const struct set *whole = &writer->policy->sets.items[index];
+	const struct address_set *set = &whole->addresses;
+
+	if (writer->set_used[index])
+		return;
+	writer->set_used[index] = true;
 	fputs("\nset ", writer->out);
 	spell_name(writer->out, set->name);
+	fputs(whole->dynamic ? " dynamic" : "", writer->out);
+	if (whole->timeout) {
+		fputs(" timeout ", writer->out);
+		spell_time(writer->out, whole->timeout, false);
+	}
+	if (whole->size)
+		fprintf(writer->out, " size %u", whole->size);
 	fputs(" {\n", writer->out);
 	for (enum family family = 0; family < FAMILY_COUNT; family++)
 		for (size_t i = 0; i < set->count[family]; i++)
@@ -61,12 +78,9 @@ static void write_sets_of_term(const struct writer *writer, const struct term *t
 {
 	const struct range *ranges = writer->policy->ranges.items + term->first_range;
 
-	for (const struct range *range = ranges; range < ranges + term->range_count; range++) {
-		if (range->kind == RANGE_SET && !writer->set_used[range->low]) {
-			writer->set_used[range->low] = true;
-			write_set(writer, &writer->policy->sets.items[range->low].addresses);
-		}
-	}
+	for (const struct range *range = ranges; range < ranges + term->range_count; range++)
+		if (range->kind == RANGE_SET)
+			write_set(writer, range->low);
 	if (!needs_set(term))
 		return;
 	fputs("\nset ", writer->out);
@@ -104,6 +118,35 @@ static void write_list(const struct writer *writer, const struct term *term,
 				       range->kind == RANGE_NUMBER ? icmp
 								   : (enum family)range->kind,
 				       (struct interval){range->low, range->high});
+			if (term->mask)
+				fprintf(out, "/%#x", term->mask);
+		}
+	}
+}
+
+/* Values that are not of the form SET/EXAMINED are written as the others, one by one. */
+static void write_bits(FILE *out, const struct term *term, const struct range *ranges)
+{
+	enum field field = term->field;
+	struct interval values[UINT8_MAX + 1];
+	bool listed[UINT8_MAX + 1] = {0};
+	size_t count = 0;
+
+	for (size_t i = 0; i < term->range_count; i++)
+		for (unsigned value = ranges[i].low; value <= ranges[i].high; value++)
+			listed[value] = true;
+	for (unsigned value = 0; value <= field_rows[field].max; value++)
+		if (listed[value])
+			values[count++] = (struct interval){value, value};
+	if (spell_bits(NULL, field, values, count)) {
+		fprintf(out, " %s %s", spell_keyword(field), term->negated ? "not " : "");
+		spell_bits(out, field, values, count);
+		return;
+	}
+	for (unsigned value = 0; value <= field_rows[field].max; value++) {
+		if (listed[value] == term->negated) {
+			fprintf(out, " %s not ", spell_keyword(field));
+			spell_bits(out, field, &(struct interval){value, value}, 1);
 		}
 	}
 }
@@ -113,8 +156,16 @@ static void write_term(const struct writer *writer, const struct term *term,
 {
 	FILE *out = writer->out;
 
-	if (term->field == FIELD_FRAGMENT) {
-		fputs(term->negated ? " not fragment" : " fragment", out);
+	if (!term->range_count) {
+		fputs(term->negated ? "" : " fragment not fragment", out);
+		return;
+	}
+	if (field_rows[term->field].form == FORM_SWITCH) {
+		fprintf(out, " %s%s", term->negated ? "not " : "", spell_keyword(term->field));
+		return;
+	}
+	if (field_rows[term->field].form == FORM_BITS) {
+		write_bits(out, term, ranges);
 		return;
 	}
 	/* Every ICMP packet has some type, except a later fragment. */
@@ -123,15 +174,7 @@ static void write_term(const struct writer *writer, const struct term *term,
 		return;
 	}
 	fprintf(out, " %s %s", spell_keyword(term->field), term->negated ? "not " : "");
-	if (term->field == FIELD_TCP_FLAGS) {
-		struct interval values[UINT8_MAX + 1];
-
-		for (size_t i = 0; i < term->range_count; i++)
-			values[i] = (struct interval){ranges[i].low, ranges[i].high};
-		spell_flags(out, values, term->range_count);
-	} else {
-		write_list(writer, term, ranges, icmp);
-	}
+	write_list(writer, term, ranges, icmp);
 }
 
 static bool allows_icmp(const struct rule_terms *terms)
@@ -166,7 +209,7 @@ static bool implies_families(const struct rule_terms *terms, unsigned families)
 static void write_matches(const struct writer *writer, const struct rule *rule)
 {
 	struct rule_terms terms;
-	unsigned written = 0;
+	field_set written = 0;
 
 	policy_terms(writer->policy, rule, &terms);
 	for (enum family family = 0; family < FAMILY_COUNT; family++)
@@ -176,8 +219,7 @@ static void write_matches(const struct writer *writer, const struct rule *rule)
 
 	enum family icmp = allows_icmp(&terms) ? FAMILY_IPV4 : FAMILY_IPV6;
 
-	for (size_t i = 0; i < SPELT_FIELDS; i++) {
-		enum field field = spell_order[i];
+	for (enum field i = 0, field; (field = spell_order(i)) < FIELD_COUNT; i++) {
 		enum field address = field == FIELD_SRC_PORT ? FIELD_SRC : FIELD_DST;
 
 		for (const struct term *term = terms.terms; term < terms.terms + terms.count;
@@ -203,20 +245,20 @@ static void write_text(const struct writer *writer, const char *keyword, uint32_
 
 static void write_rule(const struct writer *writer, const struct rule *rule)
 {
-	static const char *const verbs[] = {
-		[VERB_DROP] = "drop",
-		[VERB_FORWARD] = "forward",
-		[VERB_FORWARD_OUT] = "forward out ",
-		[VERB_QUEUE] = "queue ",
-		[VERB_JUMP] = "jump ",
-		[VERB_GOTO] = "goto ",
-		[VERB_RETURN] = "return",
-		[VERB_CONTINUE] = "continue",
-	};
 	const struct policy *policy = writer->policy;
 	FILE *out = writer->out;
 
-	fputs(verbs[rule->verb], out);
+	const struct operation *operations = rule_operations(policy, rule);
+	size_t options = rule->operation_count;
+	const struct action_row *last = options ? &action_rows[operations[options - 1].kind] : NULL;
+
+	if (last && last->traits & TRAIT_LEADS && last->verb == rule->verb)
+		spell_operation(out, policy, &operations[--options]);
+	else
+		fputs(rule->verb == VERB_FORWARD_OUT ? "forward out"
+						     : name_of(verb_names, rule->verb, rule->verb),
+		      out);
+	fputs(rule->verb >= VERB_FORWARD_OUT && rule->verb <= VERB_GOTO ? " " : "", out);
 	if (rule->verb == VERB_FORWARD_OUT)
 		spell_name(out, policy_string(policy, rule->target));
 	else if (rule->verb == VERB_QUEUE)
@@ -225,9 +267,9 @@ static void write_rule(const struct writer *writer, const struct rule *rule)
 		spell_name(out, policy->chains.items[rule->target].name);
 	write_matches(writer, rule);
 	write_text(writer, " unsupported ", rule->unsupported);
-	if (rule->limit != NO_LIMIT) {
+	for (size_t i = 0; i < options; i++) {
 		fputc(' ', out);
-		spell_limit(out, &policy->limits.items[rule->limit]);
+		spell_operation(out, policy, &operations[i]);
 	}
 	if (rule->log) {
 		fputs(" log", out);
@@ -244,7 +286,7 @@ static void write_chain(const struct writer *writer, uint32_t index, bool named)
 
 	if (named) {
 		fputs("\nchain ", writer->out);
-		spell_name(writer->out, chain->name);
+		spell_name(writer->out, index ? chain->name : ENTRY_NAME);
 		fputs(" {\n", writer->out);
 	}
 	for (uint32_t i = 0; i < chain->member_count; i++) {
@@ -267,6 +309,44 @@ static void write_class(FILE *out, const struct queue_class *class)
 	fprintf(out, " rate %ju%s priority %u\n", (uintmax_t)rate, units[unit], class->priority);
 }
 
+static void write_base(const struct writer *writer, const struct base_chain *base, int priority,
+		       unsigned families)
+{
+	enum family first = __builtin_ctz(families);
+
+	fprintf(writer->out, "hook %s ", name_of(hook_names, base->hook, base->hook));
+	spell_name(writer->out, writer->policy->chains.items[base->chain].name);
+	fprintf(writer->out, " priority %d%s%s%s\n", priority, families == BOTH_FAMILIES ? "" : " ",
+		families == BOTH_FAMILIES ? "" : family_words[first],
+		base->default_action[first] == ACTION_DROP ? " default drop" : "");
+}
+
+/* The rules outside chains have priority 0, and the others are numbered from there. */
+static void write_hook(const struct writer *writer, enum hook hook)
+{
+	const struct policy *policy = writer->policy;
+	uint32_t cursor = NO_INDEX;
+	struct base_chain base;
+	int priority = 0;
+
+	while (policy_next_base(policy, hook, &cursor, &base) && cursor != ENTRY_BASE &&
+	       !chain_is_implied(policy, base.chain))
+		priority--;
+	if (cursor != ENTRY_BASE && (cursor == NO_INDEX || !chain_is_implied(policy, base.chain)))
+		priority = 1;
+	for (cursor = NO_INDEX; policy_next_base(policy, hook, &cursor, &base); priority++) {
+		if (cursor == ENTRY_BASE || chain_is_implied(policy, base.chain) || !base.families)
+			continue;
+		if (base.families != BOTH_FAMILIES ||
+		    base.default_action[0] == base.default_action[1]) {
+			write_base(writer, &base, priority, base.families);
+			continue;
+		}
+		for (enum family family = 0; family < FAMILY_COUNT; family++)
+			write_base(writer, &base, priority, FAMILY_BIT(family));
+	}
+}
+
 static void write_declarations(const struct writer *writer)
 {
 	const struct policy *policy = writer->policy;
@@ -276,6 +356,10 @@ static void write_declarations(const struct writer *writer)
 		names_ports |= policy->ranges.items[i].kind == RANGE_PORT_NAME;
 	if (policy->foreign_ports && names_ports)
 		fputs("ports optional\n", writer->out);
+	if (policy->router_optional && policy->bases.count)
+		fputs("router optional\n", writer->out);
+	for (enum hook hook = 0; hook < HOOK_COUNT; hook++)
+		write_hook(writer, hook);
 	for (size_t i = 0; i < policy->classes.count; i++)
 		write_class(writer->out, &policy->classes.items[i]);
 	for (size_t i = 0; i < policy->rules.count; i++) {
@@ -284,6 +368,9 @@ static void write_declarations(const struct writer *writer)
 		for (size_t j = 0;
 		     writer->reachable[rule->chain] && !rule->is_box && j < rule->term_count; j++)
 			write_sets_of_term(writer, &policy->terms.items[rule->first_term + j]);
+		for (size_t j = 0; writer->reachable[rule->chain] && j < rule->operation_count; j++)
+			if (operation_names_set(&rule_operations(policy, rule)[j]))
+				write_set(writer, rule_operations(policy, rule)[j].set);
 	}
 	fputc('\n', writer->out);
 }
@@ -309,6 +396,8 @@ static void write_entry_chain(struct writer *writer)
 		kept = FAMILY_IPV6;
 
 	bool alone = imported && defaults[!kept] == ACTION_DROP && !(in_rules & FAMILY_BIT(!kept));
+	/* Other hooks come before the line that drops the other family. */
+	alone &= !policy->bases.count;
 	bool wrapped = differ && !alone;
 
 	fprintf(writer->out, "default %s\n",
@@ -319,7 +408,8 @@ static void write_entry_chain(struct writer *writer)
 		writer->families = FAMILY_BIT(kept);
 	} else if (wrapped) {
 		fputs("jump ", writer->out);
-		spell_name(writer->out, policy->chains.items[policy->entry].name);
+		spell_name(writer->out,
+			   policy->entry ? policy->chains.items[policy->entry].name : ENTRY_NAME);
 		fprintf(writer->out, "\nforward %s\n", family_words[kept]);
 	}
 	write_chain(writer, policy->entry, wrapped);
@@ -332,7 +422,7 @@ static void write_policy(struct writer *writer)
 	write_entry_chain(writer);
 	for (uint32_t i = 0; i < policy->chains.count; i++)
 		if (writer->reachable[i] && i != policy->entry)
-			write_chain(writer, i, true);
+			write_chain(writer, i, !chain_is_implied(policy, i));
 	for (uint32_t i = 0, left_out = 0; i < policy->chains.count; i++) {
 		if (writer->reachable[i] || !policy->chains.items[i].member_count)
 			continue;

@@ -114,6 +114,9 @@ static bool report_sets(const struct review *review)
 	for (size_t i = 0; i < policy->ranges.count; i++)
 		if (policy->ranges.items[i].kind == RANGE_SET)
 			used[policy->ranges.items[i].low] = true;
+	for (size_t i = 0; i < policy->operations.count; i++)
+		if (operation_names_set(&policy->operations.items[i]))
+			used[policy->operations.items[i].set] = true;
 	for (size_t i = 0; i < policy->sets.count; i++) {
 		const struct set *set = &policy->sets.items[i];
 
@@ -133,6 +136,8 @@ static bool report_chains(const struct review *review)
 	if (!used)
 		return false;
 	used[policy->entry] = true;
+	for (size_t i = 0; i < policy->bases.count; i++)
+		used[policy->bases.items[i].chain] = true;
 	for (size_t i = 0; i < policy->rules.count; i++) {
 		const struct rule *rule = &policy->rules.items[i];
 

@@ -152,7 +152,10 @@ static enum search_result escape(struct search *search, const side *region, unsi
 		return SEARCH_GAVE_UP;
 	do {
 		for (unsigned axis = 0; axis < search->space->axes; axis++)
-			search->point[axis] = random_member(search, region[axis]);
+			search->point[axis] =
+				axis < PACKET_AXES && !(search->space->used & FIELD_BIT(axis))
+					? 0
+					: random_member(search, region[axis]);
 
 		struct probe probe = probe_point(search, region);
 
@@ -210,7 +213,7 @@ static field_value ordinary_value(const struct search *search, unsigned axis)
 	case FIELD_ICMP:
 		return (ipv4 ? ICMP_ECHO : ICMP6_ECHO_REQUEST) << 8;
 	default:
-		return 0;
+		return axis < PACKET_AXES && axis != FIELD_STATE ? field_rows[axis].usual : 0;
 	}
 }
 

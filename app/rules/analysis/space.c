@@ -50,13 +50,13 @@ struct space *space_new(enum family family, size_t port_count, size_t max_memory
 	space->pool.budget -= space->memo.pool.budget;
 	space->family = family;
 	space->axes = PACKET_AXES;
+	space->used =
+		(FIELD_BIT(KEY_FIELDS) - 1) | FIELD_BIT(FIELD_PORTLESS) | FIELD_BIT(FIELD_FRAGMENT);
 	for (unsigned axis = 0; axis < MAX_AXES; axis++) {
-		field_value max = axis < PACKET_AXES ? field_max(axis, family) : LIMIT_SPENT;
+		field_value max = axis < PACKET_AXES ? field_max(axis, family) : 1;
 
 		if (axis == FIELD_IN || axis == FIELD_OUT)
 			max = port_count - 1;
-		if (axis == FIELD_STATE)
-			max = STATE_COUNT - 1;
 		space->whole[axis] = spans_between(&space->pool, 0, max);
 		spans_keep(space->whole[axis], &space->memo);
 	}
@@ -68,26 +68,41 @@ void space_free(struct space *space)
 {
 	if (!space)
 		return;
+	for (unsigned axis = PACKET_AXES; axis < space->axes; axis++) {
+		free(space->extras[axis].identity);
+		free(space->extras[axis].text);
+	}
 	pool_free(&space->pool);
 	memo_free(&space->memo);
 	free(space->sets.items);
 	free(space);
 }
 
-unsigned space_limit_axis(struct space *space, const struct limit *limit)
+static bool same_axis(const struct extra_axis *a, const struct extra_axis *b)
 {
-	for (unsigned axis = PACKET_AXES; axis < space->axes; axis++) {
-		const struct limit *known = &space->limits[axis];
+	if (a->identity && b->identity)
+		return strcmp(a->identity, b->identity) == 0;
+	return a->field == b->field && a->mask == b->mask;
+}
 
-		if (known->burst == limit->burst &&
-		    (uint64_t)known->packets * limit->seconds ==
-			    (uint64_t)limit->packets * known->seconds)
-			return axis;
+unsigned space_extra_axis(struct space *space, struct extra_axis extra)
+{
+	unsigned axis = PACKET_AXES;
+
+	while (axis < space->axes && !same_axis(&space->extras[axis], &extra))
+		axis++;
+	if (axis < space->axes || axis == MAX_AXES) {
+		free(extra.identity);
+		free(extra.text);
+		return axis % MAX_AXES;
 	}
-	if (space->axes == MAX_AXES)
-		return 0;
-	space->limits[space->axes] = *limit;
-	return space->axes++;
+	space->extras[space->axes++] = extra;
+	if (extra.mask) {
+		space->whole[axis] = spans_between(&space->pool, 0, extra.mask);
+		for (enum shape shape = 0; shape < SHAPE_COUNT; shape++)
+			space->shapes[shape][axis] = space->whole[axis];
+	}
+	return axis;
 }
 
 side space_set(struct space *space, const struct address_set *set, bool negated)

@@ -4,9 +4,10 @@
  */
 #pragma once
 
+#include "base/intern.h"
 #include "base/vector.h"
 #include "rules/analysis/pool.h"
-#include "rules/compile/program.h"
+#include "rules/model/intervals.h"
 
 /* Answers about long sets, which many rules ask for. When its pool is full it learns no more. */
 struct memo {

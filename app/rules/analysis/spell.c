@@ -6,22 +6,28 @@
 #include "packet/names.h"
 #include "rules/formats/values.h"
 
-const enum field spell_order[SPELT_FIELDS] = {
-	FIELD_IN,	FIELD_OUT,	 FIELD_VLAN,	 FIELD_SRC_MAC,	 FIELD_PROTO,
-	FIELD_ICMP,	FIELD_TCP_FLAGS, FIELD_SRC,	 FIELD_SRC_PORT, FIELD_DST,
-	FIELD_DST_PORT, FIELD_STATE,	 FIELD_FRAGMENT,
-};
+enum field spell_order(unsigned position)
+{
+	static const enum field first[] = {FIELD_IN,	    FIELD_OUT,	    FIELD_VLAN,
+					   FIELD_SRC_MAC,   FIELD_PROTO,    FIELD_ICMP,
+					   FIELD_TCP_FLAGS, FIELD_SRC,	    FIELD_SRC_PORT,
+					   FIELD_DST,	    FIELD_DST_PORT, FIELD_STATE};
+	field_set left = ALL_FIELDS & ~FIELD_BIT(FIELD_PORTLESS);
+
+	for (size_t i = 0; i < sizeof first / sizeof *first; i++) {
+		if (!position--)
+			return first[i];
+		left &= ~FIELD_BIT(first[i]);
+	}
+	while (position--)
+		left &= left - 1;
+	return left ? __builtin_ctzll(left) : FIELD_COUNT;
+}
 
 const char *spell_keyword(enum field field)
 {
-	static const char *const keywords[FIELD_COUNT] = {
-		[FIELD_SRC] = "from",	   [FIELD_DST] = "to",	    [FIELD_SRC_PORT] = "port",
-		[FIELD_DST_PORT] = "port", [FIELD_PROTO] = "proto", [FIELD_IN] = "in",
-		[FIELD_OUT] = "toward",	   [FIELD_VLAN] = "vlan",   [FIELD_TCP_FLAGS] = "flags",
-		[FIELD_STATE] = "state",   [FIELD_SRC_MAC] = "mac", [FIELD_ICMP] = "type",
-	};
-
-	return keywords[field];
+	return field == FIELD_SRC_PORT || field == FIELD_DST_PORT ? "port"
+								  : field_rows[field].keyword;
 }
 
 static void spell_icmp(FILE *out, enum family family, unsigned low, unsigned high)
@@ -44,11 +50,12 @@ static void spell_icmp(FILE *out, enum family family, unsigned low, unsigned hig
 
 void spell_interval(FILE *out, enum field field, enum family family, struct interval values)
 {
+	const struct field_row *row = &field_rows[field];
 	unsigned low = values.low, high = values.high;
 
 	if (field == FIELD_SRC || field == FIELD_DST) {
 		print_addresses(out, family, values);
-	} else if (field == FIELD_SRC_MAC) {
+	} else if (row->form == FORM_MAC) {
 		print_mac(out, values.low);
 		if (values.high > values.low) {
 			fputc('-', out);
@@ -56,20 +63,20 @@ void spell_interval(FILE *out, enum field field, enum family family, struct inte
 		}
 	} else if (field == FIELD_ICMP) {
 		spell_icmp(out, family, low, high);
-	} else if (field == FIELD_STATE) {
-		for (unsigned state = low; state <= high; state++)
-			fprintf(out, "%s%s", state > low ? "," : "",
-				name_of(state_names, state, state));
-	} else if (field == FIELD_PROTO && name_of(protocol_names, low, high)) {
-		fputs(name_of(protocol_names, low, high), out);
+	} else if (row->form == FORM_NAME) {
+		for (unsigned value = low; value <= high; value++)
+			fprintf(out, "%s%s", value > low ? "," : "",
+				name_of(row->names, value, value));
+	} else if (field >= FIELD_PROTO && row->names && name_of(row->names, low, high)) {
+		fputs(name_of(row->names, low, high), out);
 	} else {
-		fprintf(out, "%u", low);
+		fprintf(out, row->form == FORM_MARK ? "%#x" : "%u", low);
 		if (high > low)
-			fprintf(out, "-%u", high);
+			fprintf(out, row->form == FORM_MARK ? "-%#x" : "-%u", high);
 	}
 }
 
-bool spell_flags(FILE *out, const struct interval *values, size_t count)
+bool spell_bits(FILE *out, enum field field, const struct interval *values, size_t count)
 {
 	unsigned always = UINT8_MAX, ever = 0, members = 0;
 
@@ -83,21 +90,11 @@ bool spell_flags(FILE *out, const struct interval *values, size_t count)
 	if (members != 1U << __builtin_popcount(ever & ~always))
 		return false;
 	if (out) {
-		print_tcp_flags(out, always);
+		print_bits(out, field, always);
 		fputc('/', out);
-		print_tcp_flags(out, always | ~ever);
+		print_bits(out, field, (always | ~ever) & field_rows[field].max);
 	}
 	return true;
-}
-
-void spell_limit(FILE *out, const struct limit *limit)
-{
-	const char *unit = limit->seconds == 1	    ? "s"
-			   : limit->seconds == 60   ? "min"
-			   : limit->seconds == 3600 ? "hour"
-						    : "day";
-
-	fprintf(out, "limit %u/%s burst %u", limit->packets, unit, limit->burst);
 }
 
 void spell_string(FILE *out, const char *text)

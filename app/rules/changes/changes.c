@@ -104,7 +104,8 @@ static bool check_names(const struct intern *used, const struct intern *known, c
 			struct error *error)
 {
 	for (uint32_t i = 0; i < used->count; i++)
-		if (intern_find(known, intern_get(used, i), intern_size(used, i)) == INTERN_NONE)
+		if (*(const char *)intern_get(used, i) &&
+		    intern_find(known, intern_get(used, i), intern_size(used, i)) == INTERN_NONE)
 			return fail(error, "there is no %s '%s'", what,
 				    (const char *)intern_get(used, i));
 	return true;
@@ -133,13 +134,13 @@ static bool check_rule(const struct changes *changes, const struct policy *parse
 static bool add_rule(struct changes *changes, const struct edit *edit,
 		     const struct ruleset_options *options, struct error *error)
 {
-	struct added_rule rule = {.limit_number = NO_LIMIT};
+	struct added_rule rule = {0};
 	size_t index;
 
 	rule.parsed = vector_reserve(&changes->added, 1) ? policy_new() : NULL;
 	if (!rule.parsed)
 		return fail_no_memory(error);
-	if (!policy_append_rule(rule.parsed, edit->text, edit->name, 0, error) ||
+	if (!policy_append_rule(rule.parsed, edit->text, edit->name, 0, changes->policy, error) ||
 	    !check_rule(changes, rule.parsed, options, error) ||
 	    !place_rule(changes, edit, &rule, &index, error)) {
 		policy_free(rule.parsed);
@@ -147,10 +148,6 @@ static bool add_rule(struct changes *changes, const struct edit *edit,
 	}
 	rule.name_hash = hash_name(policy_string(rule.parsed, added_rule_of(&rule)->name));
 	rule.number = changes->next_number++;
-	if (rule.parsed->limits.count) {
-		rule.parsed->limits.items->rule = rule.number;
-		rule.limit_number = changes->next_limit_number++;
-	}
 	struct added_rule *slot = changes->added.items + index;
 
 	memmove(slot + 1, slot, (changes->added.count++ - index) * sizeof *slot);
@@ -260,7 +257,6 @@ static bool apply(struct changes *changes, const struct edit *edits, size_t coun
 static bool copy_changes(struct changes *changes, const struct changes *previous)
 {
 	changes->next_number = previous->next_number;
-	changes->next_limit_number = previous->next_limit_number;
 	if (!vector_copy(&changes->deleted, &previous->deleted) ||
 	    !vector_copy(&changes->added, &previous->added))
 		return false;
@@ -281,9 +277,7 @@ bool changes_make(struct changes *changes, const struct policy *policy,
 		  const struct changes *previous, const struct edit *edits, size_t count,
 		  const struct ruleset_options *options, struct error *error)
 {
-	*changes = (struct changes){.policy = policy,
-				    .next_number = policy->rules.count,
-				    .next_limit_number = policy->limits.count};
+	*changes = (struct changes){.policy = policy, .next_number = policy->rules.count};
 	if (previous && !copy_changes(changes, previous))
 		return fail_no_memory(error);
 	for (size_t done = 0, length; done < count; done += length) {

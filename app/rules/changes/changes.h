@@ -8,7 +8,7 @@ struct added_rule {
 	/* Holds just this rule, with the names that it uses left undefined. */
 	struct policy *parsed;
 	uint32_t name_hash;
-	uint32_t number, limit_number;
+	uint32_t number;
 	/* In the policy: its chain, and the rule that it stands before. */
 	uint32_t chain, before;
 };
@@ -20,7 +20,7 @@ struct changes {
 	/* Sorted indexes of the policy's rules. */
 	VECTOR(uint32_t) deleted;
 	VECTOR(struct set_patch) sets;
-	uint32_t next_number, next_limit_number;
+	uint32_t next_number;
 	/* The sets that the latest edits changed. */
 	VECTOR(uint32_t) touched_sets;
 };
@@ -41,9 +41,10 @@ size_t changes_rule_count(const struct changes *changes);
 /* Writes the numbers of the live rules, in order. */
 void changes_order(const struct changes *changes, uint32_t *numbers);
 
-/* Both add a rule to the end of `policy`. `name` may be NULL, and yields to one in the text. */
+/* Both add a rule to the end of `policy`. `name` may be NULL, and yields to one in the text.
+ * `known`, if set, says which sets are dynamic. */
 bool policy_append_rule(struct policy *policy, const char *text, const char *name, uint32_t chain,
-			struct error *error);
+			const struct policy *known, struct error *error);
 bool changes_append_rule(struct policy *policy, const struct added_rule *added, uint32_t chain,
 			 struct error *error);
 /* Gives `addresses`, which is empty, the content that one of the policy's sets now has. */

@@ -9,7 +9,7 @@
 #include "rules/model/text.h"
 
 bool policy_append_rule(struct policy *policy, const char *text, const char *name, uint32_t chain,
-			struct error *error)
+			const struct policy *known, struct error *error)
 {
 	struct reader reader = {.policy = policy, .error = error};
 
@@ -24,6 +24,8 @@ bool policy_append_rule(struct policy *policy, const char *text, const char *nam
 	struct rule *rule = &policy->rules.items[policy->rules.count - 1];
 
 	rule->added_at_run_time = true;
+	if (known && !policy_adopt_sets(policy, known, error))
+		return false;
 	return rule->name || !name ||
 	       reader_string(&reader, (struct word){name, strlen(name), false}, &rule->name);
 }
@@ -35,7 +37,7 @@ bool edit_rule_name(const char *text, char **name, struct error *error)
 	*name = NULL;
 	if (!policy)
 		return fail_no_memory(error);
-	bool ok = policy_append_rule(policy, text, NULL, 0, error);
+	bool ok = policy_append_rule(policy, text, NULL, 0, NULL, error);
 
 	if (ok && policy->rules.items->name) {
 		*name = strdup(policy_string(policy, policy->rules.items->name));
@@ -50,7 +52,7 @@ bool edit_rule_warnings(const char *text, void (*warn)(void *user, const char *m
 {
 	struct policy *policy = policy_new();
 	bool ok = (policy || fail_no_memory(error)) &&
-		  policy_append_rule(policy, text, NULL, 0, error);
+		  policy_append_rule(policy, text, NULL, 0, NULL, error);
 
 	for (enum warning_kind kind = 0; ok && kind < WARNING_KINDS; kind++)
 		policy_report_warnings(policy, kind, warn, user);
@@ -74,7 +76,7 @@ static bool copy_definitions(struct policy *copy, const struct policy *policy)
 	return true;
 }
 
-/* Everything but the rules, their limits, the sets and the warnings. */
+/* Everything but the rules, the sets and the warnings. */
 static bool copy_surroundings(struct policy *copy, const struct policy *policy)
 {
 	copy->format = policy->format;
@@ -82,6 +84,8 @@ static bool copy_surroundings(struct policy *copy, const struct policy *policy)
 	memcpy(copy->default_action, policy->default_action, sizeof copy->default_action);
 	copy->default_place = policy->default_place;
 	copy->foreign_ports = policy->foreign_ports;
+	copy->entry_priority = policy->entry_priority;
+	copy->router_optional = policy->router_optional;
 
 	if (!vector_copy(&copy->texts, &policy->texts))
 		return false;
@@ -89,21 +93,10 @@ static bool copy_surroundings(struct policy *copy, const struct policy *policy)
 		text_share(copy->texts.items[i]);
 	return copy_definitions(copy, policy) && vector_copy(&copy->terms, &policy->terms) &&
 	       vector_copy(&copy->ranges, &policy->ranges) &&
+	       vector_copy(&copy->bases, &policy->bases) &&
+	       vector_copy(&copy->operations, &policy->operations) &&
 	       vector_copy(&copy->boxes, &policy->boxes) &&
 	       vector_copy(&copy->boxes6, &policy->boxes6);
-}
-
-static bool copy_rule(struct policy *copy, const struct policy *policy, struct rule rule)
-{
-	if (rule.limit != NO_LIMIT) {
-		struct limit limit = policy->limits.items[rule.limit];
-
-		limit.rule = copy->rules.count;
-		rule.limit = copy->limits.count;
-		if (!vector_push(&copy->limits, limit))
-			return false;
-	}
-	return vector_push(&copy->rules, rule);
 }
 
 static bool merge_rules(struct policy *merged, const struct changes *changes, struct error *error)
@@ -121,7 +114,7 @@ static bool merge_rules(struct policy *merged, const struct changes *changes, st
 	changes_order(changes, numbers);
 	for (size_t i = 0; i < count && ok; i++) {
 		if (numbers[i] < policy->rules.count) {
-			ok = copy_rule(merged, policy, policy->rules.items[numbers[i]]) ||
+			ok = vector_push(&merged->rules, policy->rules.items[numbers[i]]) ||
 			     fail_no_memory(error);
 			continue;
 		}
@@ -138,7 +131,8 @@ bool changes_append_rule(struct policy *policy, const struct added_rule *added, 
 	const struct rule *rule = added_rule_of(added);
 
 	return policy_append_rule(policy, rule->place.text,
-				  policy_string(added->parsed, rule->name), chain, error);
+				  policy_string(added->parsed, rule->name), chain, added->parsed,
+				  error);
 }
 
 bool changes_copy_set(const struct changes *changes, uint32_t set, struct address_set *addresses)

@@ -38,17 +38,20 @@ static void renumber(struct program *program, const void *user)
 	const struct front_job *job = user;
 
 	for (enum family family = 0; family < FAMILY_COUNT; family++) {
-		for (size_t i = 0; i < program->lists[family].count; i++) {
-			struct step *step = &program->lists[family].steps[i];
+		struct step_list *list = &program->lists[HOOK_FORWARD][family];
+
+		for (struct step *step = list->steps; step < list->steps + list->count; step++) {
 			const struct added_rule *added = job->rules.items[step->verdict.rule];
 
 			step->verdict.rule = added->number;
-			step->limit = added->limit_number;
-			step->origin =
-				first_step_from(&job->base->program.lists[family], added->before);
-			step->removable = false;
+			step->origin = first_step_from(
+				&job->base->program.lists[HOOK_FORWARD][family], added->before);
+			step->skip_to = added->before;
 		}
 	}
+	for (size_t i = 1; i < program->tolls.count; i++)
+		program->tolls.items[i].rule =
+			job->rules.items[program->tolls.items[i].rule]->number;
 }
 
 static uint32_t base_set(const struct changes *changes, const struct policy *policy, uint32_t set)
@@ -75,7 +78,8 @@ static bool fill_policy(struct policy *policy, struct front_job *job, const stru
 	for (uint32_t i = 0; i < policy->sets.count; i++) {
 		struct address_set *set = &policy->sets.items[i].addresses;
 
-		if (!changes_copy_set(changes, base_set(changes, policy, i), set))
+		if (!policy->sets.items[i].dynamic &&
+		    !changes_copy_set(changes, base_set(changes, policy, i), set))
 			return fail_no_memory(error);
 		policy->set_entries += set->count[FAMILY_IPV4] + set->count[FAMILY_IPV6];
 	}

@@ -20,15 +20,29 @@ static bool stays_in_chain(const struct rule *rule)
 	return rule->verb <= VERB_QUEUE || rule->verb == VERB_CONTINUE;
 }
 
+static bool fits_list(const struct step_list *list, const struct added_rule *added)
+{
+	const struct rule *rule = added_rule_of(added);
+
+	/* A later base chain is reached by a skip, which an added rule can neither make nor follow.
+	 */
+	return !(rule_fields(added->parsed, rule) & list->changes) &&
+	       (list->entry_decides || (!added->before && rule->verb != VERB_FORWARD));
+}
+
 static bool fits_in_front(const struct ruleset *base, const struct added_rule *added)
 {
-	const struct policy *parsed = added->parsed;
+	const struct step_list *lists = base->program.lists[HOOK_FORWARD];
+	const struct rule *rule = added_rule_of(added);
+	field_set fields = rule_fields(added->parsed, rule);
 
-	for (size_t i = 0; i < parsed->terms.count; i++)
-		if (parsed->terms.items[i].field == FIELD_FRAGMENT && !base->program.fragments)
+	for (size_t i = 0; i < rule->operation_count; i++)
+		if (operation_changes(&rule_operations(added->parsed, rule)[i]))
 			return false;
-	return added->chain == base->policy->entry && stays_in_chain(added_rule_of(added)) &&
-	       !added_rule_of(added)->unsupported;
+	return (base->program.fragments || !(fields & FIELD_BIT(FIELD_FRAGMENT))) &&
+	       !(fields & ROUTE_FIELDS) && added->chain == base->policy->entry && !rule->chain &&
+	       stays_in_chain(rule) && !rule->unsupported &&
+	       fits_list(&lists[FAMILY_IPV4], added) && fits_list(&lists[FAMILY_IPV6], added);
 }
 
 static bool fits_in_patch(const struct ruleset *base, const struct changes *changes)
@@ -55,54 +69,45 @@ static const struct added_rule *find_added(const struct changes *changes, uint32
 	return NULL;
 }
 
-struct renumbering {
-	const struct ruleset *base;
-	const struct changes *changes;
-	struct policy *merged;
-	/* By index in the merged policy. */
-	uint32_t *numbers;
-};
-
 static void renumber_whole(struct program *program, const void *user)
 {
-	const struct renumbering *job = user;
-	const struct policy *policy = job->base->policy;
+	const uint32_t *numbers = user;
 
-	for (enum family family = 0; family < FAMILY_COUNT; family++) {
-		for (size_t i = 0; i < program->lists[family].count; i++) {
-			struct step *step = &program->lists[family].steps[i];
+	for (unsigned i = 0; i < HOOK_COUNT * FAMILY_COUNT; i++) {
+		struct step_list *list = &program->lists[i / FAMILY_COUNT][i % FAMILY_COUNT];
 
-			if (step->verdict.rule != RULE_DEFAULT)
-				step->verdict.rule = job->numbers[step->verdict.rule];
-			if (step->limit == NO_LIMIT)
-				continue;
-			uint32_t owner = job->numbers[job->merged->limits.items[step->limit].rule];
-
-			step->limit = owner < policy->rules.count
-					      ? policy->rules.items[owner].limit
-					      : find_added(job->changes, owner)->limit_number;
-		}
+		for (struct step *step = list->steps; step < list->steps + list->count; step++)
+			if (step->verdict.rule < RULE_NONE)
+				step->verdict.rule = numbers[step->verdict.rule];
 	}
+	for (size_t i = 1; i < program->tolls.count; i++)
+		program->tolls.items[i].rule = numbers[program->tolls.items[i].rule];
 }
 
-static bool build_whole(struct overlay *overlay, const struct ruleset *base,
-			const struct ruleset_options *options, struct error *error)
+static bool build_whole(struct overlay *overlay, const struct ruleset_options *options,
+			struct error *error)
 {
-	struct renumbering job = {.base = base, .changes = &overlay->changes};
+	const struct changes *changes = &overlay->changes;
 	struct ruleset_options own = *options;
 
-	job.numbers = calloc(changes_rule_count(job.changes) + 1, sizeof *job.numbers);
-	if (!job.numbers)
+	if (options->too_wide) {
+		*options->too_wide = true;
+		return fail(error, "the change needs new tables");
+	}
+	uint32_t *numbers = calloc(changes_rule_count(changes) + 1, sizeof *numbers);
+
+	if (!numbers)
 		return fail_no_memory(error);
-	changes_order(job.changes, job.numbers);
+	changes_order(changes, numbers);
 	own.adjust = renumber_whole;
-	own.adjust_user = &job;
+	own.adjust_user = numbers;
 	/* A build on another thread may hold the cache, and the base has given the warnings. */
 	own.matcher.table.cache = NULL;
 	own.matcher.table.warn = NULL;
-	job.merged = changes_merge(job.changes, options, error);
-	overlay->whole = job.merged ? ruleset_compile(job.merged, &own, error) : NULL;
-	free(job.numbers);
+	struct policy *merged = changes_merge(changes, options, error);
+
+	overlay->whole = merged ? ruleset_compile(merged, &own, error) : NULL;
+	free(numbers);
 	return overlay->whole;
 }
 
@@ -112,8 +117,6 @@ static bool seal(struct overlay *overlay)
 	struct address_set changed = {0};
 	bool ok = true;
 
-	patch->sets = overlay->changes.sets.items;
-	patch->set_count = overlay->changes.sets.count;
 	for (size_t i = 0; i < patch->set_count && ok; i++)
 		ok = address_set_merge(&changed, &patch->sets[i].added) &&
 		     address_set_merge(&changed, &patch->sets[i].removed);
@@ -132,18 +135,19 @@ static bool build(struct overlay *overlay, const struct ruleset *base,
 
 	patch->deleted = overlay->changes.deleted.items;
 	patch->deleted_count = overlay->changes.deleted.count;
+	patch->sets = overlay->changes.sets.items;
+	patch->set_count = overlay->changes.sets.count;
+	if (!seal(overlay))
+		return fail_no_memory(error);
 	if (fits_in_patch(base, &overlay->changes) && options->flatten.bound)
 		gaps = gaps_find(patch, previous ? &previous->patch : &no_patch, base);
 	if (gaps == GAPS_TOO_WIDE) {
 		gaps_free(patch);
+		patch_unseal(patch);
 		*patch = no_patch;
-		if (options->too_wide) {
-			*options->too_wide = true;
-			return fail(error, "the change reaches too far for an overlay");
-		}
-		return build_whole(overlay, base, options, error);
+		return build_whole(overlay, options, error);
 	}
-	if (gaps == GAPS_NO_MEMORY || !seal(overlay))
+	if (gaps == GAPS_NO_MEMORY)
 		return fail_no_memory(error);
 	return fronts_make(overlay->fronts, previous ? previous->fronts : NULL, patch, base,
 			   &overlay->changes, options, error);
@@ -186,31 +190,14 @@ struct matcher *overlay_matcher(const struct overlay *overlay, const struct matc
 			     error);
 }
 
-const struct changes *overlay_changes(const struct overlay *overlay)
-{
-	return &overlay->changes;
-}
-
 size_t overlay_rule_numbers(const struct overlay *overlay)
 {
 	return overlay->changes.next_number;
 }
 
-size_t overlay_limit_numbers(const struct overlay *overlay)
+const struct changes *overlay_changes(const struct overlay *overlay)
 {
-	return overlay->changes.next_limit_number;
-}
-
-const struct limit *overlay_limit(const struct overlay *overlay, uint32_t number)
-{
-	const struct changes *changes = &overlay->changes;
-
-	if (number < changes->policy->limits.count)
-		return &changes->policy->limits.items[number];
-	for (size_t i = 0; i < changes->added.count; i++)
-		if (changes->added.items[i].limit_number == number)
-			return changes->added.items[i].parsed->limits.items;
-	return NULL;
+	return &overlay->changes;
 }
 
 size_t overlay_weight(const struct overlay *overlay)
@@ -225,15 +212,15 @@ size_t overlay_weight(const struct overlay *overlay)
 	return overlay->whole || front_is_costly(overlay->fronts[0]) ? OVERLAY_WHOLE : weight;
 }
 
-static bool view_rule(const struct policy *policy, const struct rule *rule, uint32_t limit,
-		      struct rule_view *view)
+static bool view_rule(const struct policy *policy, const struct rule *rule, struct rule_view *view)
 {
 	*view = (struct rule_view){.file = policy_string(policy, rule->place.file),
 				   .name = policy_string(policy, rule->name),
 				   .text = rule->place.text ? rule->place.text : "",
 				   .log_prefix = policy_string(policy, rule->log_prefix),
 				   .line = rule->place.line,
-				   .limit = limit};
+				   .policy = policy,
+				   .rule = rule};
 	return true;
 }
 
@@ -244,11 +231,10 @@ bool overlay_rule(const struct ruleset *base, const struct overlay *overlay, uin
 
 	if (number < policy->rules.count)
 		return !(overlay && changes_delete(&overlay->changes, number)) &&
-		       view_rule(policy, &policy->rules.items[number],
-				 policy->rules.items[number].limit, view);
+		       view_rule(policy, &policy->rules.items[number], view);
 	const struct added_rule *added = overlay ? find_added(&overlay->changes, number) : NULL;
 
-	return added && view_rule(added->parsed, added_rule_of(added), added->limit_number, view);
+	return added && view_rule(added->parsed, added_rule_of(added), view);
 }
 
 size_t overlay_rule_count(const struct ruleset *base, const struct overlay *overlay)

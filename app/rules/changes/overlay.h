@@ -19,17 +19,15 @@ struct overlay *overlay_apply(const struct ruleset *base, const struct overlay *
 			      const struct edit *edits, size_t count,
 			      const struct ruleset_options *options, struct error *error);
 void overlay_free(struct overlay *overlay);
-const struct changes *overlay_changes(const struct overlay *overlay);
 
 /* Puts it in front of base->matcher or a copy of that. Free the result before either. */
 struct matcher *overlay_matcher(const struct overlay *overlay, const struct matcher *base,
 				struct error *error);
 
-/* Added rules and limits are numbered on from the base's, and no number is used twice. */
+/* Added rules are numbered on from the base's, and no number is used twice. */
 size_t overlay_rule_numbers(const struct overlay *overlay);
-size_t overlay_limit_numbers(const struct overlay *overlay);
-/* NULL if its rule was added and deleted again. */
-const struct limit *overlay_limit(const struct overlay *overlay, uint32_t number);
+const struct changes *overlay_changes(const struct overlay *overlay);
+
 /* The added and deleted rules and the changed address ranges. OVERLAY_WHOLE if costly. */
 size_t overlay_weight(const struct overlay *overlay);
 
@@ -38,7 +36,9 @@ size_t overlay_weight(const struct overlay *overlay);
 /* Strings that are not set are empty. */
 struct rule_view {
 	const char *file, *name, *text, *log_prefix;
-	uint32_t line, limit;
+	uint32_t line;
+	const struct policy *policy;
+	const struct rule *rule;
 };
 
 /* The calls below take NULL for no overlay. This one returns false for a deleted rule. */

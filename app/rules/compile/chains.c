@@ -1,183 +1,278 @@
 /*
  * The walk over the chains. flattener.h has the terms.
  *
- * Whether a packet is within a limit is known only when it arrives, so a jump or a return with a
- * limit cannot be folded into regions. It becomes a gate: a step that skips ahead.
- *
  * A rule with an unsupported match may or may not apply, and a packet is forwarded only if it would
  * be both ways. So such a drop applies, and such a forward does not. Such a jump or return leaves a
- * doubt: a region whose packets may be in this chain, or may already be past its end. A drop inside
+ * doubt: a region whose packets may be in a chain, or may already be past its end. A drop inside
  * a doubt applies too. A forward inside one settles only the first case, so it acts as a return.
+ * A change to a field that some rule tests cannot be had both ways, so in doubt it drops.
  */
 #include <stdlib.h>
+#include <string.h>
 
 #include "rules/compile/flattener.h"
 #include "rules/compile/ports.h"
 
 enum {
-	/* Packets that a run-time change concerns scan the removable steps, so keep those few. */
+	/* A rule that can be deleted cheaply hides no later one from the engines, so keep those
+	 * few. */
 	MAX_REMOVABLE_RULES = 4096
 };
 
 /* One visit to a chain. */
-struct frame {
-	unsigned depth;
+struct frame_of_chain {
+	/* The base chain or routine that it lies in. That one points at itself. */
+	struct frame_of_chain *root;
+	const struct region *within;
+	/* What a packet here has met, and the part of that which is still to count once it leaves.
+	 */
+	uint32_t toll, floor;
+	/* The steps that skip to its end. */
+	number_list exits;
 	/* Whether a rule on the way here asked for later fragments. */
 	bool fragment_rule;
-	bool gated;
+	/* For a root: whether it is a routine, whether `forward` ends the hook, and its default. */
+	bool routine, final;
+	enum action default_action;
 };
 
-/* Adds the step for the packets of `region` that have not returned. */
-static void add_steps(struct flattener *flattener, const struct region *region, struct step step)
+static void add_exit(struct flattener *flattener, struct frame_of_chain *frame, uint32_t step)
 {
-	region_list *pieces = &flattener->pieces;
-
-	if (!flattener->cuts.count) {
-		flattener_add_step(flattener, region, step);
-		return;
-	}
-	pieces->count = 0;
-	region_subtract(flattener, region, flattener->cuts.items, flattener->cuts.count, pieces);
-	for (size_t i = 0; i < pieces->count; i++)
-		flattener_add_step(flattener, &pieces->items[i], step);
-}
-
-/* Makes the waiting steps from `first` on skip to whatever is added next. */
-static void land_skips(struct flattener *flattener, size_t first)
-{
-	struct step_list *list = &flattener->program->lists[flattener->family];
-
-	while (flattener->skips.count > first)
-		list->steps[flattener->skips.items[--flattener->skips.count]].skip_to = list->count;
-}
-
-static void add_cut(struct flattener *flattener, cut_list *list, const struct region *region,
-		    unsigned scope)
-{
-	if (!vector_push(list, (struct cut){*region, scope}))
+	if (!vector_push(&frame->exits, step))
 		flattener_no_memory(flattener);
 }
 
-static void end_scope(cut_list *list, size_t first, unsigned scope)
+static struct step counted(struct flattener *flattener, struct step step)
 {
-	size_t kept = first;
-
-	for (size_t i = first; i < list->count; i++)
-		if (list->items[i].scope < scope)
-			list->items[kept++] = list->items[i];
-	list->count = kept;
+	step.toll = flattener_add_toll(flattener, step.verdict.rule, step.toll);
+	return step;
 }
 
-/* The part of `piece` inside a doubt returns, from the innermost such doubt's chain. */
-static void return_doubted(struct flattener *flattener, const struct region *piece)
+/* A step that counts only its own rule. */
+static struct step alone(struct flattener *flattener, struct step step, enum step_kind kind)
 {
-	const cut_list *doubts = &flattener->doubts;
-	region_list parts = {0};
-
-	for (size_t i = 0; i < doubts->count && flattener_charge(flattener, 1, 0); i++) {
-		struct region doubted = *piece;
-
-		if (!region_narrow(flattener, &doubted, &doubts->items[i].region))
-			continue;
-		parts.count = 0;
-		region_subtract(flattener, &doubted, doubts->items + i + 1, doubts->count - i - 1,
-				&parts);
-		for (size_t j = 0; j < parts.count; j++)
-			add_cut(flattener, &flattener->cuts, &parts.items[j],
-				doubts->items[i].scope);
-	}
-	free(parts.items);
+	step.kind = kind;
+	step.toll = NO_TOLL;
+	return counted(flattener, step);
 }
 
-static void add_doubted_forward(struct flattener *flattener, const struct region *region,
-				struct step step)
+static struct step inert(struct step step)
 {
-	region_list reached = {0}, *certain = &flattener->pieces;
-
-	region_subtract(flattener, region, flattener->cuts.items, flattener->cuts.count, &reached);
-	for (size_t i = 0; i < reached.count && !flattener->failed; i++) {
-		certain->count = 0;
-		region_subtract(flattener, &reached.items[i], flattener->doubts.items,
-				flattener->doubts.count, certain);
-		for (size_t j = 0; j < certain->count; j++)
-			flattener_add_step(flattener, &certain->items[j], step);
-		/* Behind a limit the packet may well stay, so the rules below must still see it. */
-		if (step.limit == NO_LIMIT && !flattener->gates)
-			return_doubted(flattener, &reached.items[i]);
-	}
-	free(reached.items);
+	step.operates = step.guarded = step.changes = step.ordered = false;
+	return step;
 }
 
-static void add_decision(struct flattener *flattener, const struct rule *rule,
-			 const struct region *region, struct step step)
+/* Takes the packet out of the frame's chain, and of all that lie in it. */
+static void add_leave(struct flattener *flattener, struct frame_of_chain *frame,
+		      const struct region *region, struct step step)
 {
-	if (step.verdict.action == ACTION_DROP) {
-		/* Packets that the real match would spare must not use up the limit. */
-		if (rule->unsupported)
-			step.limit = NO_LIMIT;
-		add_steps(flattener, region, step);
-	} else if (!rule->unsupported && flattener->doubts.count) {
-		add_doubted_forward(flattener, region, step);
-	} else if (!rule->unsupported) {
-		add_steps(flattener, region, step);
-	}
-}
-
-/* `gated` if it depends on a limit, be that the step's own or an earlier one's. */
-static void add_return(struct flattener *flattener, struct frame *frame, const struct rule *rule,
-		       const struct region *region, struct step step, bool gated)
-{
-	if (!frame->depth) {
-		step.kind = STEP_DECIDE;
-		step.verdict.action = flattener->policy->default_action[flattener->family];
-		if (!(step.verdict.flags & VERDICT_LOG))
-			step.verdict.rule = RULE_DEFAULT;
-		add_decision(flattener, rule, region, step);
-	} else if (rule->unsupported) {
-		add_cut(flattener, &flattener->doubts, region, frame->depth);
-	} else if (gated) {
+	step.toll_end = frame->floor;
+	if (frame != frame->root) {
 		step.kind = STEP_LEAVE;
-		add_steps(flattener, region, step);
-		flattener->gates += !frame->gated;
-		frame->gated = true;
+	} else if (frame->routine) {
+		step.kind = STEP_BACK;
+	} else if (frame->final || frame->default_action == ACTION_DROP) {
+		step.kind = STEP_DECIDE;
+		step.verdict.action = frame->default_action;
 	} else {
-		add_cut(flattener, &flattener->cuts, region, frame->depth);
+		step.kind = STEP_LEAVE;
+	}
+	/* The default decides, unless a log or an operation needs the rule, which then counts. */
+	if (step.kind == STEP_DECIDE && (step.operates || step.verdict.flags & VERDICT_LOG))
+		step.toll = flattener->failed ? NO_TOLL
+					      : flattener->program->tolls.items[step.toll].next;
+	else if (step.kind == STEP_DECIDE)
+		step.verdict.rule = RULE_DEFAULT;
+	uint32_t index = flattener_add_step(flattener, region, step);
+
+	if (step.kind == STEP_LEAVE)
+		add_exit(flattener, frame, index);
+}
+
+/*
+ * Sends the packets of a forward that lie in a doubt out of the innermost such doubt's chain.
+ * Behind a test they may well stay, so there they skip only the forward itself, which comes next.
+ */
+static void spare_doubted(struct flattener *flattener, const struct region *region,
+			  struct step step, number_list *skips)
+{
+	struct step spared = inert(step);
+
+	spared.verdict = (struct verdict){.rule = step.verdict.rule};
+	for (size_t i = flattener->doubts.count; i-- && flattener_charge(flattener, 8, 0);) {
+		struct doubt doubt = flattener->doubts.items[i];
+
+		if (!region_narrow(flattener, &doubt.region, region))
+			continue;
+		if (!step.guarded) {
+			add_leave(flattener, doubt.frame, &doubt.region, spared);
+			continue;
+		}
+		spared.kind = STEP_LEAVE;
+		spared.toll = NO_TOLL;
+		if (!vector_push(skips, flattener_add_step(flattener, &doubt.region, spared)))
+			flattener_no_memory(flattener);
 	}
 }
 
-static void flatten_chain(struct flattener *flattener, uint32_t index, const struct region *within,
-			  struct frame frame);
-
-static void add_call(struct flattener *flattener, struct frame *frame, const struct rule *rule,
-		     const struct region *region, struct step step)
+static void land(struct flattener *flattener, number_list *skips)
 {
-	struct step_list *list = &flattener->program->lists[flattener->family];
-	/* An unsupported jump may or may not happen anyway, so its limit adds nothing. */
-	bool gated = step.limit != NO_LIMIT && !rule->unsupported;
-	size_t first_gate = list->count, first_doubt = flattener->doubts.count;
+	for (size_t i = 0; i < skips->count && !flattener->failed; i++)
+		flattener->list->steps[skips->items[i]].skip_to = flattener->list->count;
+	free(skips->items);
+	*skips = (number_list){0};
+}
 
-	step.kind = STEP_ENTER;
-	if (gated)
-		add_steps(flattener, region, step);
-	size_t gate_count = list->count - first_gate;
+static void add_forward(struct flattener *flattener, struct frame_of_chain *frame,
+			const struct rule *rule, const struct region *region, struct step step)
+{
+	struct frame_of_chain *root = frame->root;
+	number_list skips = {0};
 
-	if (rule->unsupported)
-		add_cut(flattener, &flattener->doubts, region, frame->depth + 1);
-	if (flattener->failed)
-		return;
-	flattener->skips.count -= gate_count;
-	flattener->gates += gated;
-	flatten_chain(flattener, rule->target, region,
-		      (struct frame){.depth = frame->depth + 1,
-				     .fragment_rule = step.verdict.flags & VERDICT_FRAGMENT_RULE});
-	flattener->gates -= gated;
-	flattener->doubts.count = first_doubt;
-	step.limit = NO_LIMIT;
-	step.verdict.flags &= ~VERDICT_LOG;
+	spare_doubted(flattener, region, step, &skips);
+	if (!root->final && rule->verb == VERB_FORWARD &&
+	    !(rule_traits(flattener->policy, rule) & TRAIT_ENDS_HOOK)) {
+		step = counted(flattener, step);
+		step.kind = root->routine ? STEP_UNWIND : STEP_LEAVE;
+	}
+	uint32_t index = flattener_add_step(flattener, region, step);
+
+	if (step.kind == STEP_LEAVE)
+		add_exit(flattener, root, index);
+	land(flattener, &skips);
+}
+
+static void add_doubt(struct flattener *flattener, struct frame_of_chain *frame,
+		      const struct region *region)
+{
+	if (!vector_push(&flattener->doubts, (struct doubt){*region, frame}))
+		flattener_no_memory(flattener);
+}
+
+static void add_return(struct flattener *flattener, struct frame_of_chain *frame,
+		       const struct rule *rule, const struct region *region, struct step step)
+{
+	bool to_default = frame == frame->root && !frame->routine;
+
+	if (rule->unsupported && !to_default) {
+		add_doubt(flattener, frame, region);
+	} else if (!to_default || frame->default_action == ACTION_DROP || !rule->unsupported) {
+		add_leave(flattener, frame, region, step);
+	}
+}
+
+static void flatten_chain(struct flattener *flattener, uint32_t index,
+			  struct frame_of_chain *frame);
+
+/* Counts what the packets that run off a chain's end have met there, and lands those that left. */
+static void end_chain(struct flattener *flattener, struct frame_of_chain *frame)
+{
+	if (frame->toll != frame->floor && !flattener->failed)
+		flattener_add_step(
+			flattener, frame->within,
+			(struct step){.verdict.rule =
+					      flattener->program->tolls.items[frame->toll].rule,
+				      .kind = STEP_NOTE,
+				      .toll = frame->toll,
+				      .toll_end = frame->floor});
+	frame->toll = frame->floor;
+	land(flattener, &frame->exits);
+}
+
+/* While the calls are being laid out, `routine` is the routine's number. */
+static void add_routine_call(struct flattener *flattener, struct frame_of_chain *frame,
+			     uint32_t chain, const struct region *region, struct step step)
+{
+	struct frame_of_chain *root = frame->root;
+	size_t number = 0;
+
+	while (number < flattener->routines.count &&
+	       (flattener->routines.items[number].chain != chain ||
+		flattener->routines.items[number].final != root->final))
+		number++;
+	if (number == flattener->routines.count &&
+	    !vector_push(&flattener->routines, (struct routine){chain, root->final, 0}))
+		flattener_no_memory(flattener);
+	flattener_charge(flattener, number, 0);
+	step.kind = STEP_CALL;
+	step.routine = number;
+	uint32_t index = flattener_add_step(flattener, region, step);
+
+	if (!root->final && !root->routine)
+		add_exit(flattener, root, index);
+}
+
+/* Whether every packet that gets to the rule matches it, and nothing else happens there. */
+static bool is_total(const struct rule *rule, struct step step)
+{
+	return !rule->is_box && !rule->term_count && !step.operates && !rule->log &&
+	       !rule->unsupported && !rule->added_at_run_time;
+}
+
+/*
+ * The chain's steps cannot repeat a test whose field the chain may change. They then leave it out,
+ * and a second step sends the packets that fail it past them.
+ */
+static void add_gate(struct flattener *flattener, const struct region *region,
+		     const struct region *within, struct step step, number_list *past)
+{
+	bool wider = within->condition != region->condition;
+	uint32_t gate = flattener_add_step(flattener, region,
+					   alone(flattener, step, wider ? STEP_LEAVE : STEP_ENTER));
+	uint32_t last = !wider ? gate
+			       : flattener_add_step(flattener, within,
+						    (struct step){.verdict.rule = RULE_NONE,
+								  .kind = STEP_LEAVE});
+
+	if (wider && !flattener->failed)
+		flattener->list->steps[gate].skip_to = last + 1;
+	if (!vector_push(past, last))
+		flattener_no_memory(flattener);
+}
+
+static void add_call(struct flattener *flattener, struct frame_of_chain *frame,
+		     const struct rule *rule, const struct region *region, struct step step)
+{
+	field_set changes = flattener->changes[rule->target];
+	struct region within = *region;
+
+	for (size_t i = 0; i < rule->operation_count; i++)
+		changes |= operation_changes(&rule_operations(flattener->policy, rule)[i]);
+	within.condition = condition_without(flattener, region->condition, changes);
+	bool gated = step.operates || rule->log || within.condition != region->condition;
+	/* Where the next step is one for all of these packets, that one can count the rule. */
+	bool followed = is_total(rule, step) || (rule->verb == VERB_GOTO && !rule->unsupported);
+	struct frame_of_chain inner = {.root = frame->root,
+				       .within = &within,
+				       .toll = frame->toll,
+				       .fragment_rule = step.verdict.flags & VERDICT_FRAGMENT_RULE};
+	struct step back = inert(step);
+	size_t first_doubt = flattener->doubts.count;
+	number_list past = {0};
+
+	if (flattener->shared[rule->target] && !first_doubt && !rule->unsupported &&
+	    !inner.fragment_rule && !(gated && rule->verb == VERB_GOTO)) {
+		add_routine_call(flattener, frame, rule->target, region, step);
+	} else {
+		if (gated)
+			add_gate(flattener, region, &within, step, &past);
+		else
+			inner.toll = counted(flattener, step).toll;
+		inner.floor = followed ? inner.toll : frame->toll;
+		if (rule->unsupported)
+			add_doubt(flattener, &inner, &within);
+		flatten_chain(flattener, rule->target, &inner);
+		flattener->doubts.count = first_doubt;
+		if (inner.exits.count || !followed)
+			end_chain(flattener, &inner);
+		if (followed && rule->verb == VERB_JUMP)
+			frame->toll = inner.toll;
+	}
+	back.verdict.flags &= ~VERDICT_LOG;
+	back.toll = inner.toll;
 	if (rule->verb == VERB_GOTO)
-		add_return(flattener, frame, rule, region, step, gated);
-	for (size_t i = 0; i < gate_count; i++)
-		list->steps[first_gate + i].skip_to = list->count;
+		add_return(flattener, frame, rule, &within, back);
+	land(flattener, &past);
 }
 
 static bool asks_for_fragments(const struct policy *policy, const struct rule *rule)
@@ -191,11 +286,31 @@ static bool asks_for_fragments(const struct policy *policy, const struct rule *r
 	return false;
 }
 
-static struct step step_of(struct flattener *flattener, const struct frame *frame,
+/* Returns the fields that they change. */
+static field_set note_operations(struct flattener *flattener, const struct rule *rule,
+				 struct step *step)
+{
+	const struct operation *operations = rule_operations(flattener->policy, rule);
+	unsigned traits = rule_traits(flattener->policy, rule);
+	field_set changes = 0;
+
+	for (size_t i = 0; i < rule->operation_count; i++) {
+		changes |= operation_changes(&operations[i]);
+		flattener->program->needs |= operation_needs(&operations[i]);
+	}
+	flattener->list->changes |= changes;
+	step->operates = true;
+	step->guarded = traits & TRAIT_TEST;
+	step->ordered = traits & TRAIT_ORDERED;
+	step->changes = changes != 0;
+	return changes;
+}
+
+static struct step step_of(struct flattener *flattener, const struct frame_of_chain *frame,
 			   const struct rule *rule)
 {
 	const struct policy *policy = flattener->policy;
-	struct step step = {.verdict.rule = flattener->rule, .limit = rule->limit};
+	struct step step = {.verdict.rule = flattener->rule, .toll = frame->toll};
 
 	if (rule->verb <= VERB_QUEUE)
 		step.verdict.action = rule->verb;
@@ -220,34 +335,59 @@ static struct step step_of(struct flattener *flattener, const struct frame *fram
 	return step;
 }
 
-static void add_rule(struct flattener *flattener, struct frame *frame, const struct rule *rule,
-		     const struct region *region, struct step step)
+static void drop_doubted(struct flattener *flattener, const struct rule *rule,
+			 const struct region *region, struct step step)
 {
-	bool gated = step.limit != NO_LIMIT && !rule->unsupported;
+	step = inert(step);
+	step.verdict.action = ACTION_DROP;
+	if (rule->unsupported)
+		flattener_add_step(flattener, region, step);
+	for (size_t i = 0; !rule->unsupported && i < flattener->doubts.count; i++) {
+		struct region doubted = flattener->doubts.items[i].region;
 
-	if (rule->verb <= VERB_QUEUE) {
-		add_decision(flattener, rule, region, step);
-		return;
+		if (region_narrow(flattener, &doubted, region))
+			flattener_add_step(flattener, &doubted, step);
 	}
-	/* A gate logs by itself, so that the packet takes only one token. */
-	if (rule->log && (rule->verb == VERB_CONTINUE || !gated)) {
-		step.kind = STEP_LOG;
-		add_steps(flattener, region, step);
-		step.verdict.flags &= ~VERDICT_LOG;
-	}
-	if (rule->verb == VERB_RETURN)
-		add_return(flattener, frame, rule, region, step, gated);
-	else if (rule->verb != VERB_CONTINUE)
-		add_call(flattener, frame, rule, region, step);
 }
 
-static void flatten_chain(struct flattener *flattener, uint32_t index, const struct region *within,
-			  struct frame frame)
+static void add_rule(struct flattener *flattener, struct frame_of_chain *frame,
+		     const struct rule *rule, const struct region *region, struct step step)
+{
+	if (rule->operation_count) {
+		if (note_operations(flattener, rule, &step) & flattener->tested ||
+		    rule_traits(flattener->policy, rule) & TRAIT_ENDS_HOOK)
+			drop_doubted(flattener, rule, region, step);
+		/* Packets that the real match would spare must not use up a limit. */
+		if (rule->unsupported)
+			step = inert(step);
+	}
+	if (rule->verb == VERB_DROP) {
+		flattener_add_step(flattener, region, step);
+	} else if (rule->verb <= VERB_QUEUE) {
+		if (!rule->unsupported)
+			add_forward(flattener, frame, rule, region, step);
+	} else if (rule->verb == VERB_RETURN) {
+		if (rule->unsupported && rule->log) {
+			flattener_add_step(flattener, region, alone(flattener, step, STEP_NOTE));
+			step.verdict.flags &= ~VERDICT_LOG;
+		}
+		add_return(flattener, frame, rule, region, counted(flattener, step));
+	} else if (rule->verb != VERB_CONTINUE) {
+		add_call(flattener, frame, rule, region, step);
+	} else if (is_total(rule, step)) {
+		frame->toll = counted(flattener, step).toll;
+	} else {
+		flattener_add_step(flattener, region, alone(flattener, step, STEP_NOTE));
+	}
+}
+
+static void flatten_chain(struct flattener *flattener, uint32_t index, struct frame_of_chain *frame)
 {
 	const struct policy *policy = flattener->policy;
 	const struct chain *chain = &policy->chains.items[index];
-	size_t first_cut = flattener->cuts.count, first_skip = flattener->skips.count;
+	bool called = frame != frame->root || frame->routine;
 	region_list regions = {0};
+	struct rule unsupported;
 
 	flattener_charge(flattener, 32, 0);
 	for (uint32_t i = 0; i < chain->member_count && flattener_charge(flattener, 4, 0); i++) {
@@ -256,26 +396,99 @@ static void flatten_chain(struct flattener *flattener, uint32_t index, const str
 
 		if (!(rule->families & FAMILY_BIT(flattener->family)))
 			continue;
-		if (!frame.depth)
+		if (flattener->unknown && rule_fields(policy, rule) & flattener->unknown) {
+			unsupported = *rule;
+			unsupported.unsupported = true;
+			rule = &unsupported;
+		}
+		if (frame == frame->root)
 			flattener->origin = flattener->rule;
-		struct step step = step_of(flattener, &frame, rule);
+		struct step step = step_of(flattener, frame, rule);
 
 		regions.count = 0;
-		rule_regions(flattener, within, frame.depth, &regions);
+		rule_regions(flattener, frame->within, called, &regions);
 		for (size_t j = 0; j < regions.count && !flattener->failed; j++)
-			add_rule(flattener, &frame, rule, &regions.items[j], step);
+			add_rule(flattener, frame, rule, &regions.items[j], step);
 	}
 	free(regions.items);
-	land_skips(flattener, first_skip);
-	end_scope(&flattener->cuts, first_cut, frame.depth);
-	flattener->gates -= frame.gated;
 }
 
-void flatten_entry_chain(struct flattener *flattener)
+static struct step default_step(const struct frame_of_chain *root)
 {
+	return (struct step){.verdict = {.rule = RULE_DEFAULT, .action = root->default_action},
+			     .toll = root->toll};
+}
+
+static void flatten_routines(struct flattener *flattener, const struct region *everything)
+{
+	struct step_list *list = flattener->list;
+
+	for (size_t i = 0; i < flattener->routines.count && !flattener->failed; i++) {
+		struct frame_of_chain root = {&root, everything, .routine = true,
+					      .final = flattener->routines.items[i].final};
+
+		flattener->routines.items[i].first_step = list->count;
+		flatten_chain(flattener, flattener->routines.items[i].chain, &root);
+		flattener->doubts.count = 0;
+		add_leave(flattener, &root, everything,
+			  (struct step){.verdict.rule = RULE_NONE, .toll = root.toll});
+	}
+	for (size_t i = 0; flattener->routines.count && i < list->count; i++)
+		if (list->steps[i].kind == STEP_CALL && !flattener->failed)
+			list->steps[i].routine =
+				flattener->routines.items[list->steps[i].routine].first_step;
+	flattener->routines.count = 0;
+}
+
+/* The next base chain that can do anything to the family's packets. */
+static bool next_base(const struct flattener *flattener, uint32_t *cursor, struct base_chain *base)
+{
+	const struct policy *policy = flattener->policy;
+
+	while (policy_next_base(policy, flattener->hook, cursor, base))
+		if (base->families & FAMILY_BIT(flattener->family) &&
+		    (*cursor == ENTRY_BASE || policy->chains.items[base->chain].member_count ||
+		     base->default_action[flattener->family] == ACTION_DROP))
+			return true;
+	return false;
+}
+
+struct step flatten_hook(struct flattener *flattener)
+{
+	struct step last = {.verdict = {.rule = RULE_DEFAULT, .action = ACTION_FORWARD}};
 	struct region everything = {.condition = CONDITION_ALWAYS};
+	struct step_list *list = flattener->list;
+	uint32_t cursor = NO_INDEX;
+	struct base_chain next;
 
 	for (enum field field = 0; field < KEY_FIELDS; field++)
 		everything.box[field].high = field_max(field, flattener->family);
-	flatten_chain(flattener, flattener->policy->entry, &everything, (struct frame){0});
+	for (bool more = next_base(flattener, &cursor, &next); more && !flattener->failed;) {
+		struct base_chain base = next;
+		bool entry = cursor == ENTRY_BASE;
+
+		more = next_base(flattener, &cursor, &next);
+		struct frame_of_chain root = {&root, &everything, .final = !more,
+					      .default_action =
+						      base.default_action[flattener->family]};
+
+		if (entry)
+			list->entry_first = list->count;
+		flatten_chain(flattener, base.chain, &root);
+		if (entry) {
+			list->entry_end = list->count;
+			list->entry_decides = root.final;
+		}
+		if (root.final) {
+			last = default_step(&root);
+		} else if (root.default_action == ACTION_DROP) {
+			flattener_add_step(flattener, &everything, default_step(&root));
+			root.toll = NO_TOLL;
+		}
+		if (!root.final)
+			end_chain(flattener, &root);
+	}
+	list->own_count = list->count;
+	flatten_routines(flattener, &everything);
+	return last;
 }

@@ -33,12 +33,8 @@ bool flattener_charge(struct flattener *flattener, size_t work, size_t bytes)
 {
 	const struct program *program = flattener->program;
 
-	bytes += program->lists[FAMILY_IPV4].count *
-			 (sizeof(struct step) + sizeof(struct weir_box)) +
-		 program->lists[FAMILY_IPV6].count *
-			 (sizeof(struct step) + sizeof(struct weir_box6)) +
-		 program->values.bytes + program->conditions.bytes + flattener->lists.bytes +
-		 (flattener->cuts.count + flattener->doubts.count) * sizeof(struct cut);
+	bytes += flattener->step_bytes + program->tolls.count * sizeof(struct toll) +
+		 program->values.bytes + program->conditions.bytes + flattener->lists.bytes;
 	flattener->work += work;
 	if (bytes > flattener->max_memory)
 		return flattener_refuse(flattener, "memory for one build (--max-memory)");
@@ -48,53 +44,80 @@ bool flattener_charge(struct flattener *flattener, size_t work, size_t bytes)
 	return !flattener->failed;
 }
 
+static size_t box_bytes(const struct step_list *list)
+{
+	return list->family == FAMILY_IPV4 ? sizeof *list->boxes : sizeof *list->boxes6;
+}
+
 static bool reserve_steps(struct flattener *flattener, size_t count)
 {
-	struct step_list *list = &flattener->program->lists[flattener->family];
-	size_t box_size =
-		flattener->family == FAMILY_IPV4 ? sizeof *list->boxes : sizeof *list->boxes6;
+	struct step_list *list = flattener->list;
 	size_t box_capacity = flattener->step_capacity;
 
 	return count <= box_capacity ||
-	       (vector_grow(&list->boxes, &box_capacity, count, box_size) &&
+	       (vector_grow(&list->boxes, &box_capacity, count, box_bytes(list)) &&
 		vector_grow(&list->steps, &flattener->step_capacity, count, sizeof *list->steps)) ||
 	       flattener_no_memory(flattener);
 }
 
-void flattener_add_step(struct flattener *flattener, const struct region *region, struct step step)
+uint32_t flattener_add_step(struct flattener *flattener, const struct region *region,
+			    struct step step)
 {
-	struct step_list *lists = flattener->program->lists, *list = &lists[flattener->family];
+	struct step_list *list = flattener->list;
 
-	if (lists[FAMILY_IPV4].count + lists[FAMILY_IPV6].count == WEIR_MAX_BOXES)
+	if (flattener->step_count++ == WEIR_MAX_BOXES)
 		flattener_refuse(flattener, "16 million boxes");
-	if (flattener->failed || !reserve_steps(flattener, list->count + 1))
-		return;
-	if ((step.kind == STEP_ENTER || step.kind == STEP_LEAVE) &&
-	    !vector_push(&flattener->skips, list->count))
-		flattener_no_memory(flattener);
+	if (flattener->failed || !reserve_steps(flattener, list->count + 2))
+		return 0;
+	flattener->step_bytes += sizeof step + box_bytes(list);
 	if (flattener->family == FAMILY_IPV4)
 		list->boxes[list->count] = box_pack(region->box);
 	else
 		list->boxes6[list->count] = box_pack6(region->box);
 	step.condition = region->condition;
 	step.origin = flattener->origin;
-	list->steps[list->count++] = step;
+	list->steps[list->count] = step;
+	return list->count++;
+}
+
+uint32_t flattener_add_toll(struct flattener *flattener, uint32_t rule, uint32_t toll)
+{
+	struct program *program = flattener->program;
+
+	if (program->tolls.count > 2 * (size_t)WEIR_MAX_BOXES)
+		flattener_refuse(flattener, "16 million boxes");
+	else if (!vector_push(&program->tolls, (struct toll){rule, toll, flattener->origin}))
+		flattener_no_memory(flattener);
+	return flattener->failed ? NO_TOLL : program->tolls.count - 1;
+}
+
+static void flatten_list(struct flattener *flattener, enum hook hook)
+{
+	const struct policy *policy = flattener->policy;
+	struct step_list *list = &flattener->program->lists[hook][flattener->family];
+	size_t boxes =
+		flattener->family == FAMILY_IPV4 ? policy->boxes.count : policy->boxes6.count;
+	struct step last = {.verdict = {.rule = RULE_DEFAULT, .action = ACTION_FORWARD}};
+
+	flattener->list = list;
+	flattener->hook = hook;
+	flattener->step_capacity = 0;
+	list->family = flattener->family;
+	if (!reserve_steps(flattener, (hook == HOOK_FORWARD ? boxes : 0) + 1))
+		return;
+	if (!flattener->options->wire || (hook != HOOK_DNAT && hook != HOOK_SNAT))
+		last = flatten_hook(flattener);
+	list->steps[list->count] = last;
 }
 
 static void flatten_family(struct flattener *flattener, enum family family)
 {
-	const struct policy *policy = flattener->policy;
-
 	flattener->family = family;
-	flattener->step_capacity = 0;
-	flattener->program->lists[family].fallback =
-		(struct verdict){.rule = RULE_DEFAULT, .action = policy->default_action[family]};
-	flattener->shapes = calloc(policy->rules.count + 1, sizeof *flattener->shapes);
+	flattener->shapes = calloc(flattener->policy->rules.count + 1, sizeof *flattener->shapes);
 	if (!flattener->shapes)
 		flattener_no_memory(flattener);
-	else if (reserve_steps(flattener,
-			       family == FAMILY_IPV4 ? policy->boxes.count : policy->boxes6.count))
-		flatten_entry_chain(flattener);
+	for (enum hook hook = 0; hook < HOOK_COUNT && !flattener->failed; hook++)
+		flatten_list(flattener, hook);
 	free(flattener->shapes);
 }
 
@@ -104,16 +127,21 @@ static bool prepare(struct flattener *flattener)
 
 	flattener->max_memory = flattener->options->max_memory ? flattener->options->max_memory
 							       : machine_available_memory() / 2;
-	flattener->fragments = flattener->options->fragments;
 	for (size_t i = 0; i < policy->terms.count; i++)
-		flattener->fragments |= policy->terms.items[i].field == FIELD_FRAGMENT;
+		flattener->tested |= FIELD_BIT(policy->terms.items[i].field);
+	if (flattener->options->wire && flattener->options->strict)
+		flattener->unknown = flattener->tested & ROUTE_FIELDS;
+	flattener->fragments =
+		flattener->options->fragments || flattener->tested & FIELD_BIT(FIELD_FRAGMENT);
 	for (size_t i = 0; i < policy->sets.count; i++)
 		if (!vector_push(&flattener->sets, policy->sets.items[i].addresses))
 			return flattener_no_memory(flattener);
-	if (intern_add(&flattener->program->conditions, "", 0) != CONDITION_ALWAYS)
+	if (intern_add(&flattener->program->conditions, "", 0) != CONDITION_ALWAYS ||
+	    !vector_push(&flattener->program->tolls, (struct toll){0}))
 		return flattener_no_memory(flattener);
 	flattener->program->fragments = flattener->fragments;
-	return ports_collect(policy, flattener->options, flattener->program, flattener->error);
+	return survey_chains(flattener) &&
+	       ports_collect(policy, flattener->options, flattener->program, flattener->error);
 }
 
 bool policy_flatten(const struct policy *policy, const struct flatten_options *options,
@@ -133,11 +161,10 @@ bool policy_flatten(const struct policy *policy, const struct flatten_options *o
 	program->set_count = flattener.sets.count;
 	intern_free(&flattener.lists);
 	intern_free(&flattener.nameless);
-	free(flattener.cuts.items);
 	free(flattener.doubts.items);
-	free(flattener.skips.items);
-	free(flattener.pieces.items);
-	free(flattener.cut_stack.items);
+	free(flattener.shared);
+	free(flattener.changes);
+	free(flattener.routines.items);
 	free(flattener.intervals.items);
 	free(flattener.tests.items);
 	return !flattener.failed;

@@ -1,2 +1,2 @@
 app_sources += files('chains.c', 'conditions.c', 'flatten.c', 'ports.c', 'program.c', 'shape.c',
-  'subtract.c')
+  'routines.c')

@@ -95,11 +95,11 @@ static bool is_pattern(const char *name)
 	return *name && name[strlen(name) - 1] == '+';
 }
 
-enum field ports_of_term(struct flattener *flattener, const struct term *term,
-			 const struct range *ranges, interval_list *ports)
+void ports_of_term(struct flattener *flattener, const struct term *term, const struct range *ranges,
+		   interval_list *ports)
 {
 	const struct program *program = flattener->program;
-	bool bound = flattener->options->bound, by_partner = bound && term->field == FIELD_OUT;
+	bool bound = flattener->options->bound;
 	uint32_t count = program->ports.count;
 
 	for (size_t i = 0; i < term->range_count; i++) {
@@ -109,15 +109,12 @@ enum field ports_of_term(struct flattener *flattener, const struct term *term,
 		uint32_t port = pattern ? 0 : ports_find(program, bound, name);
 
 		for (; port < count; port = pattern ? port + 1 : count) {
-			uint32_t value = by_partner && (port ^ 1) < count ? port ^ 1 : port;
-
 			if ((!pattern ||
 			     port_name_matches(name, intern_get(&program->ports, port))) &&
-			    !vector_push(ports, (struct interval){value, value}))
+			    !vector_push(ports, (struct interval){port, port}))
 				flattener_no_memory(flattener);
 		}
 	}
-	return by_partner ? FIELD_IN : term->field;
 }
 
 struct port_check {
@@ -162,4 +159,21 @@ bool ports_check(const struct policy *policy, const struct program *program,
 
 	intern_free(&check.warned);
 	return ok;
+}
+
+uint16_t ports_standing_for(const struct intern *ports, const char *name)
+{
+	uint32_t best = intern_find(ports, name ? name : "", name ? strlen(name) : 0);
+
+	if (best != INTERN_NONE)
+		return best;
+	best = intern_find(ports, "", 0);
+	if (best == INTERN_NONE)
+		return 0;
+	/* The longest pattern that fits also fits every shorter one that the name does. */
+	for (uint32_t i = 0; i < ports->count; i++)
+		if (intern_size(ports, i) > intern_size(ports, best) &&
+		    port_name_matches(intern_get(ports, i), name))
+			best = i;
+	return best;
 }

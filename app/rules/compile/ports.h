@@ -14,3 +14,6 @@ uint32_t ports_find(const struct program *program, bool bound, const char *name)
  */
 bool ports_check(const struct policy *policy, const struct program *program,
 		 const struct weir_options *report, struct error *error);
+
+/* The index of the named port, or of the one that stands for it. NULL is a port with no name. */
+uint16_t ports_standing_for(const struct intern *ports, const char *name);

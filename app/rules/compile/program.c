@@ -2,105 +2,22 @@
 
 #include <stdlib.h>
 
-struct weir_box box_pack(const struct interval box[KEY_FIELDS])
+#include "rules/compile/course.h"
+
+field_value program_test_max(const struct program *program, enum field field)
 {
-	field_value low[KEY_FIELDS], high[KEY_FIELDS];
-
-	for (enum field field = 0; field < KEY_FIELDS; field++) {
-		low[field] = box[field].low;
-		high[field] = box[field].high;
-	}
-	struct weir_box packed = {key_pack(low), key_pack(high)};
-
-	packed.high.tag = UINT8_MAX;
-	packed.high.context = UINT16_MAX;
-	return packed;
+	if (field <= FIELD_DST)
+		return 1;
+	return field_rows[field].form == FORM_INTERFACE ? program->ports.count - 1
+							: field_rows[field].max;
 }
 
-struct weir_box6 box_pack6(const struct interval box[KEY_FIELDS])
+void step_box(const struct step_list *list, size_t step, struct interval box[KEY_FIELDS])
 {
-	struct weir_box narrow = box_pack(box);
-
-	return (struct weir_box6){{address6_pack(box[FIELD_SRC].low),
-				   address6_pack(box[FIELD_DST].low), narrow.low.src_port,
-				   narrow.low.dst_port, narrow.low.proto, 0, 0},
-				  {address6_pack(box[FIELD_SRC].high),
-				   address6_pack(box[FIELD_DST].high), narrow.high.src_port,
-				   narrow.high.dst_port, narrow.high.proto, UINT8_MAX, UINT16_MAX}};
-}
-
-void box_unpack(const struct weir_box *packed, struct interval box[KEY_FIELDS])
-{
-	box[FIELD_SRC] = (struct interval){packed->low.src, packed->high.src};
-	box[FIELD_DST] = (struct interval){packed->low.dst, packed->high.dst};
-	box[FIELD_SRC_PORT] = (struct interval){packed->low.src_port, packed->high.src_port};
-	box[FIELD_DST_PORT] = (struct interval){packed->low.dst_port, packed->high.dst_port};
-	box[FIELD_PROTO] = (struct interval){packed->low.proto, packed->high.proto};
-}
-
-void box_unpack6(const struct weir_box6 *packed, struct interval box[KEY_FIELDS])
-{
-	field_value low[KEY_FIELDS], high[KEY_FIELDS];
-
-	key_unpack6(&packed->low, low);
-	key_unpack6(&packed->high, high);
-	for (enum field field = 0; field < KEY_FIELDS; field++)
-		box[field] = (struct interval){low[field], high[field]};
-}
-
-void program_box(const struct program *program, enum family family, size_t step,
-		 struct interval box[KEY_FIELDS])
-{
-	if (family == FAMILY_IPV4)
-		box_unpack(&program->lists[family].boxes[step], box);
+	if (list->family == FAMILY_IPV4)
+		box_unpack(&list->boxes[step], box);
 	else
-		box_unpack6(&program->lists[family].boxes6[step], box);
-}
-
-size_t intervals_find(const struct interval *intervals, size_t count, field_value value)
-{
-	size_t low = 0, high = count;
-
-	while (low < high) {
-		size_t middle = (low + high) / 2;
-
-		if (intervals[middle].high < value)
-			low = middle + 1;
-		else
-			high = middle;
-	}
-	return low;
-}
-
-bool intervals_hold(const struct interval *intervals, size_t count, field_value value)
-{
-	size_t at = intervals_find(intervals, count, value);
-
-	return at < count && intervals[at].low <= value;
-}
-
-bool address_set_holds(const struct address_set *set, enum family family, field_value address)
-{
-	size_t low = 0, high = set->count[family];
-
-	if (family == FAMILY_IPV6)
-		return intervals_hold(set->ipv6, high, address);
-	while (low < high) {
-		size_t middle = (low + high) / 2;
-
-		if (set->ipv4[middle].high < address)
-			low = middle + 1;
-		else
-			high = middle;
-	}
-	return low < set->count[family] && set->ipv4[low].low <= address;
-}
-
-void address_set_free(struct address_set *set)
-{
-	free(set->ipv4);
-	free(set->ipv6);
-	*set = (struct address_set){.name = set->name};
+		box_unpack6(&list->boxes6[step], box);
 }
 
 bool program_test_allows(const struct program *program, const struct test *test, field_value value)
@@ -111,50 +28,80 @@ bool program_test_allows(const struct program *program, const struct test *test,
 	return intervals_hold(values, count, value);
 }
 
+bool program_test_holds(const struct program *program, const struct test *test,
+			const struct header *header)
+{
+	field_value value = header_get(header, test->field);
+
+	if (tests_set(test))
+		value = address_set_holds(&program->sets[test->subject], header->family, value);
+	else if (test->subject)
+		value &= test->subject;
+	return program_test_allows(program, test, value);
+}
+
 bool program_condition_holds(const struct program *program, uint32_t condition,
 			     const struct header *header)
 {
 	size_t count;
 	const struct test *test = program_tests(program, condition, &count);
 
-	for (; count--; test++) {
-		field_value value =
-			test->field < FIELD_SRC_SET
-				? header_get(header, test->field)
-				: address_set_holds(&program->sets[test->set], header->family,
-						    header->key[test->field - FIELD_SRC_SET]);
-
-		if (!program_test_allows(program, test, value))
+	for (; count--; test++)
+		if (!program_test_holds(program, test, header))
 			return false;
-	}
 	return true;
 }
 
-bool program_step_matches(const struct program *program, size_t step, const struct header *header)
+bool program_step_matches(const struct program *program, const struct step_list *list, size_t step,
+			  const struct header *header)
 {
-	return program_box_holds(program, step, header) &&
-	       program_condition_holds(
-		       program, program->lists[header->family].steps[step].condition, header);
+	return step_box_holds(list, step, header) &&
+	       program_condition_holds(program, list->steps[step].condition, header);
 }
 
-bool program_box_holds(const struct program *program, size_t step, const struct header *header)
+bool step_box_holds(const struct step_list *list, size_t step, const struct header *header)
 {
 	const field_value *key = header->key;
 	struct interval box[KEY_FIELDS];
 
-	program_box(program, header->family, step, box);
+	step_box(list, step, box);
 	for (enum field field = 0; field < KEY_FIELDS; field++)
 		if (key[field] < box[field].low || key[field] > box[field].high)
 			return false;
 	return true;
 }
 
+const struct step *program_follow(const struct program *program, const struct step_list *list,
+				  const struct guide *guide)
+{
+	struct course course = {0};
+
+	while (course.turn != TURN_DECIDED) {
+		size_t at = course_place(list, &course);
+
+		if (guide->next)
+			at = guide->next(guide->user, at);
+		while (!guide->next && at < list->count &&
+		       !program_step_matches(program, list, at, guide->header))
+			at++;
+		if (!course.depth && at >= list->own_count)
+			at = list->count;
+		course_take(program, list, &course, at,
+			    !guide->passes || guide->passes(guide->user, &list->steps[at]),
+			    guide->count, guide->user);
+	}
+	return &list->steps[course.step];
+}
+
 void program_free(struct program *program)
 {
-	for (enum family family = 0; family < FAMILY_COUNT; family++) {
-		free(program->lists[family].boxes);
-		free(program->lists[family].steps);
+	for (enum hook hook = 0; hook < HOOK_COUNT; hook++) {
+		for (enum family family = 0; family < FAMILY_COUNT; family++) {
+			free(program->lists[hook][family].boxes);
+			free(program->lists[hook][family].steps);
+		}
 	}
+	free(program->tolls.items);
 	for (size_t i = 0; i < program->set_count; i++)
 		if (!program->sets[i].name)
 			address_set_free(&program->sets[i]);
@@ -167,7 +114,7 @@ void program_free(struct program *program)
 
 uint32_t first_step_from(const struct step_list *list, uint32_t rule)
 {
-	size_t low = 0, high = list->count;
+	size_t low = list->entry_first, high = list->entry_end;
 
 	while (low < high) {
 		size_t middle = (low + high) / 2;

@@ -4,8 +4,6 @@
 #include "rules/compile/flattener.h"
 
 enum {
-	/* A longer list of addresses becomes a set, so that it does not multiply with others. */
-	MAX_SPELT_OUT = 64,
 	REGION_WORK = 32,
 };
 
@@ -64,11 +62,10 @@ static uint32_t nameless_set(struct flattener *flattener, const interval_list *a
 }
 
 /* Adds the choice "in this set and in no earlier one". `outside` means in none so far. */
-static bool add_set_choice(struct shaping *shaping, enum field side, uint32_t set,
+static bool add_set_choice(struct shaping *shaping, enum field field, uint32_t set,
 			   uint32_t *outside)
 {
 	struct flattener *flattener = shaping->flattener;
-	enum field field = FIELD_SRC_SET + side;
 
 	if (set == NO_INDEX)
 		return false;
@@ -107,7 +104,7 @@ static bool apply_term(struct shaping *shaping, const struct term *term)
 
 	values->count = 0;
 	if (field == FIELD_IN || field == FIELD_OUT)
-		field = ports_of_term(flattener, term, shaping->ranges, values);
+		ports_of_term(flattener, term, shaping->ranges, values);
 	for (size_t i = 0; i < term->range_count; i++, range++) {
 		has_sets |= range->kind == RANGE_SET;
 		if ((range->kind == RANGE_NUMBER ||
@@ -118,14 +115,18 @@ static bool apply_term(struct shaping *shaping, const struct term *term)
 	intervals_normalise(values);
 	if (has_sets || (field <= FIELD_DST && values->count > MAX_SPELT_OUT))
 		return apply_sets(shaping, term);
-	if (term->negated && !intervals_complement(values, condition_field_max(flattener, field)))
+	if (term->negated &&
+	    !intervals_complement(values, field < KEY_FIELDS
+						  ? field_max(field, flattener->family)
+						  : program_test_max(flattener->program, field)))
 		return false;
 	if (field < KEY_FIELDS)
 		return intervals_intersect(&shaping->values[field], values->items, values->count);
 	if (flattener->fragments && (field == FIELD_TCP_FLAGS || field == FIELD_ICMP) &&
 	    !require(shaping, condition_equal(flattener, FIELD_FRAGMENT, 0, 0)))
 		return false;
-	return require(shaping, condition_of(flattener, field, 0, values->items, values->count));
+	return require(shaping,
+		       condition_of(flattener, field, term->mask, values->items, values->count));
 }
 
 static bool store_list(struct flattener *flattener, const void *items, size_t size,
@@ -147,7 +148,8 @@ static bool make_shape(struct flattener *flattener, const struct rule *rule, str
 		ok = vector_push(&shaping.values[field],
 				 (struct interval){0, field_max(field, flattener->family)});
 	for (size_t i = 0; i < terms.count && ok; i++)
-		ok = apply_term(&shaping, &terms.terms[i]);
+		ok = flattener->unknown & FIELD_BIT(terms.terms[i].field) ||
+		     apply_term(&shaping, &terms.terms[i]);
 	for (enum field field = 0; field < KEY_FIELDS; field++) {
 		interval_list *values = &shaping.values[field];
 

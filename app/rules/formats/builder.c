@@ -8,6 +8,8 @@
 
 enum {
 	MAX_MASK_HOLES = 20,
+	MAX_OPERATIONS = 64,
+	MAX_BASE_CHAINS = 1024,
 	MAX_RANGES = 4 * MAX_SET_ENTRIES,
 };
 
@@ -99,13 +101,15 @@ void rule_begin(struct reader *reader, uint32_t chain)
 	if (reader->rule_open) {
 		policy->terms.count = reader->first_term;
 		policy->ranges.count = reader->first_range;
+		policy->operations.count = reader->first_operation;
 	}
 	reader->rule_open = true;
 	reader->first_term = policy->terms.count;
 	reader->first_range = policy->ranges.count;
+	reader->first_operation = policy->operations.count;
 	reader->rule = (struct rule){.place = reader->cursor.place,
 				     .chain = chain,
-				     .limit = NO_LIMIT,
+				     .first_operation = policy->operations.count,
 				     .verb = VERB_CONTINUE,
 				     .families = BOTH_FAMILIES};
 }
@@ -118,7 +122,7 @@ bool rule_add_term(struct reader *reader, enum field field, bool negated)
 		return reader_fail(reader, reader->cursor.at, "put the values in one list",
 				   "a rule is over the limit of %d matches", UINT8_MAX);
 	return vector_push(&policy->terms,
-			   (struct term){field, negated, policy->ranges.count, 0}) ||
+			   (struct term){field, negated, policy->ranges.count, 0, 0}) ||
 	       reader_no_memory(reader);
 }
 
@@ -155,6 +159,10 @@ bool rule_add_masked(struct reader *reader, enum range_kind kind, field_value va
 	/* The free bits below the mask make a range. Each one above them doubles the ranges. */
 	field_value span = free_bits & ~(free_bits + 1), holes = free_bits & ~span, choice = 0;
 
+	if (field_rows[term->field].form == FORM_MARK && holes) {
+		term->mask = mask;
+		return rule_add_numbers(reader, value & mask, value & mask);
+	}
 	if (__builtin_popcountll((uint64_t)holes) + __builtin_popcountll((uint64_t)(holes >> 64)) >
 	    MAX_MASK_HOLES) {
 		term->negated = false;
@@ -171,11 +179,21 @@ bool rule_add_masked(struct reader *reader, enum range_kind kind, field_value va
 	return true;
 }
 
-bool rule_set_limit(struct reader *reader, struct limit limit)
+bool rule_add_operation(struct reader *reader, const struct operation *operation)
 {
-	reader->limit = limit;
-	reader->rule.limit = reader->policy->limits.count;
-	return true;
+	if (reader->rule.operation_count == MAX_OPERATIONS)
+		return reader_fail(reader, reader->cursor.at, "spread them over a chain",
+				   "a rule is over the limit of %d operations", MAX_OPERATIONS);
+	reader->rule.operation_count++;
+	return vector_push(&reader->policy->operations, *operation) || reader_no_memory(reader);
+}
+
+bool reader_add_base(struct reader *reader, struct base_chain base)
+{
+	if (reader->policy->bases.count == MAX_BASE_CHAINS)
+		return refuse(reader, "jump to chains from one base chain", "base chains",
+			      MAX_BASE_CHAINS);
+	return vector_push(&reader->policy->bases, base) || reader_no_memory(reader);
 }
 
 bool rule_mark_unsupported(struct reader *reader, const char *format, ...)
@@ -231,10 +249,7 @@ static bool commit(struct reader *reader)
 		return refuse(reader, "a set holds addresses more cheaply than rules do", "rules",
 			      WEIR_MAX_BOXES);
 	reader->rule_open = false;
-	reader->limit.rule = policy->rules.count;
-	return ((reader->rule.limit == NO_LIMIT || vector_push(&policy->limits, reader->limit)) &&
-		vector_push(&policy->rules, reader->rule)) ||
-	       reader_no_memory(reader);
+	return vector_push(&policy->rules, reader->rule) || reader_no_memory(reader);
 }
 
 bool rule_end_as_box(struct reader *reader, const struct weir_box *box)

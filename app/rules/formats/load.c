@@ -96,7 +96,7 @@ static bool read_policy(struct reader *reader)
 	policy->format = format->name;
 	if (!format->read(reader) || reader->error_count)
 		return false;
-	if (!policy->rules.count && !policy->default_place.line &&
+	if (!policy->rules.count && !policy->bases.count && !policy->default_place.line &&
 	    (format == &native_format || format == &classbench_format))
 		return fail_file(reader, file, "to drop everything, write 'default drop'",
 				 "the file is empty: it has no rules", "");

@@ -1,2 +1,2 @@
-app_sources += files('addresses.c', 'builder.c', 'diagnostics.c', 'load.c', 'reader.c',
+app_sources += files('addresses.c', 'builder.c', 'diagnostics.c', 'load.c', 'operations.c', 'reader.c',
   'validate.c', 'values.c')

@@ -8,17 +8,8 @@
  */
 #pragma once
 
+#include "base/word.h"
 #include "rules/formats/load.h"
-
-/* A part of the current line. It does not end in a NUL: print it with "%.*s" and WORD(). */
-struct word {
-	const char *text;
-	size_t length;
-	/* It stood in quotes, which `text` leaves out. Backslash escapes are still in it. */
-	bool quoted;
-};
-
-#define WORD(word) (int)((word).length < 80 ? (word).length : 80), (word).text
 
 /* A position in a file. Copy it to look ahead, and assign the copy back to return there. */
 struct cursor {
@@ -37,8 +28,7 @@ struct reader {
 	struct error *error;
 	unsigned error_count;
 	/* Where the terms and ranges of the rule in the making begin. */
-	size_t first_term, first_range;
-	struct limit limit;
+	size_t first_term, first_range, first_operation;
 	bool rule_open;
 	/* Set when going on is pointless. The file then seems to end. */
 	bool stopped;
@@ -78,11 +68,6 @@ static inline unsigned digit_value(char c)
 	return (c | 0x20) >= 'a' && (c | 0x20) <= 'f' ? (c | 0x20) - 'a' + 10 : 16;
 }
 
-/* Ignores case. */
-bool word_is(struct word word, const char *keyword);
-/* Moves what precedes the first `separator` to `head`. With none, moves it all and says false. */
-bool word_split(struct word *rest, char separator, struct word *head);
-
 /* Adds an error at `at`, a pointer into the current line. `at` and `hint` may be NULL. */
 bool reader_fail(struct reader *reader, const char *at, const char *hint, const char *format, ...)
 	__attribute__((format(printf, 4, 5)));
@@ -98,6 +83,8 @@ bool reader_chain(struct reader *reader, struct word name, uint32_t *chain);
 bool reader_set(struct reader *reader, struct word name, uint32_t *set);
 /* A class is not yet defined while its rate is 0. */
 bool reader_class(struct reader *reader, struct word name, uint32_t *class);
+/* Hangs a chain on a hook. */
+bool reader_add_base(struct reader *reader, struct base_chain base);
 bool reader_add_to_set(struct reader *reader, uint32_t set, struct range addresses);
 
 /*
@@ -112,11 +99,13 @@ bool rule_add_numbers(struct reader *reader, uint64_t low, uint64_t high);
 bool rule_add_port_name(struct reader *reader, struct word pattern);
 /*
  * Adds the values that equal `value` on the bits of `mask`: TCP flags, or an address whose mask
- * need not be contiguous. A mask that takes over a million ranges marks the rule unsupported.
+ * need not be contiguous. On a mark it sets the mask of the whole term. A mask that takes over a
+ * million ranges marks the rule unsupported.
  */
 bool rule_add_masked(struct reader *reader, enum range_kind kind, field_value value,
 		     field_value mask);
-bool rule_set_limit(struct reader *reader, struct limit limit);
+/* Operations run in the order in which they are added, once all the terms hold. */
+bool rule_add_operation(struct reader *reader, const struct operation *operation);
 /* Records a match that the terms leave out. For an unknown target, also use VERB_DROP. */
 bool rule_mark_unsupported(struct reader *reader, const char *format, ...)
 	__attribute__((format(printf, 2, 3)));

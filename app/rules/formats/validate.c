@@ -5,6 +5,7 @@
 #include <string.h>
 
 #include "base/suggest.h"
+#include "rules/model/reachable.h"
 
 static int compare_numbers(const void *a, const void *b)
 {
@@ -141,7 +142,7 @@ static bool visit_chain(struct reader *reader, struct visit *visits, uint32_t in
 }
 
 /* Lists every line, however many: whoever migrates a ruleset needs the whole list. */
-static void check_unsupported(struct reader *reader, const struct visit *visits)
+static void check_unsupported(struct reader *reader, const uint8_t *hooks)
 {
 	struct policy *policy = reader->policy;
 	struct place last = {0};
@@ -153,13 +154,14 @@ static void check_unsupported(struct reader *reader, const struct visit *visits)
 		const struct rule *rule = &policy->rules.items[i];
 		struct error line = {0};
 
-		if (!rule->unsupported || !visits[rule->chain].done ||
+		if (!rule->unsupported || !hooks[rule->chain] ||
 		    (rule->place.line == last.line && rule->place.file == last.file))
 			continue;
 		const char *what = policy_string(policy, rule->unsupported);
 
 		last = rule->place;
-		if (reader->options->strict) {
+		if (reader->options->strict ||
+		    (policy->router_optional && !(hooks[rule->chain] & ~NAT_HOOKS))) {
 			policy_warn(policy, WARNING_GENERAL, rule->place,
 				    "unsupported: %s; forwarding only what passes either way",
 				    what);
@@ -186,13 +188,16 @@ static void check_chains(struct reader *reader)
 	const struct policy *policy = reader->policy;
 	struct visit *visits = calloc(policy->chains.count + 1, sizeof *visits);
 
-	if (!visits) {
+	uint8_t *hooks = policy_reachable_chains(policy);
+
+	if (!visits || !hooks) {
 		reader_no_memory(reader);
-		return;
+	} else if (visit_chain(reader, visits, policy->entry, 0)) {
+		check_unsupported(reader, hooks);
+		validate_operations(reader, hooks);
 	}
-	if (visit_chain(reader, visits, policy->entry, 0))
-		check_unsupported(reader, visits);
-	for (uint32_t i = 0; i < policy->chains.count && !reader->error_count; i++)
+	free(hooks);
+	for (uint32_t i = 0; visits && i < policy->chains.count && !reader->error_count; i++)
 		if (!visits[i].done)
 			visit_chain(reader, visits, i, 0);
 	free(visits);

@@ -1,6 +1,7 @@
 #include "rules/formats/values.h"
 
 #include <inttypes.h>
+#include <stdlib.h>
 #include <string.h>
 
 #include "packet/names.h"
@@ -152,26 +153,129 @@ bool read_state(struct reader *reader, struct word word, uint8_t *state)
 	return true;
 }
 
-bool read_rate(struct reader *reader, struct word word, struct limit *limit)
+/* For an error: "the states are new, ...". */
+static void list_names(const struct name *names, char *hint, size_t size)
 {
-	static const struct {
-		const char *name;
-		uint32_t seconds;
-	} units[] = {{"second", 1}, {"minute", 60}, {"hour", 3600}, {"day", 86400}};
-	struct word unit = word, count;
-	uint64_t packets;
+	size_t length = snprintf(hint, size, "the choices are");
 
-	word_split(&unit, '/', &count);
-	if (!read_number(reader, count, "packet count", UINT32_MAX, &packets))
-		return false;
-	for (size_t i = 0; i < sizeof units / sizeof *units && packets && unit.length; i++) {
-		if (strncasecmp(units[i].name, unit.text, unit.length) == 0) {
-			limit->packets = packets;
-			limit->seconds = units[i].seconds;
-			return true;
-		}
+	for (const struct name *name = names; name->text && length < size; name++)
+		length += snprintf(hint + length, size - length, "%s %s", name > names ? "," : "",
+				   name->text);
+}
+
+bool read_field_value(struct reader *reader, enum field field, struct word word,
+		      struct range *range)
+{
+	const struct field_row *row = &field_rows[field];
+	const char *what = field == FIELD_PROTO	 ? "protocol"
+			   : field < KEY_FIELDS	 ? "port"
+			   : field == FIELD_VLAN ? "VLAN"
+						 : row->keyword;
+	char hint[256] = "give its number instead";
+	const struct name *name;
+	uint64_t number = 0;
+	bool ok;
+
+	if (row->form == FORM_NAME || (row->names && !is_numeric(word))) {
+		if (row->form == FORM_NAME)
+			list_names(row->names, hint, sizeof hint);
+		ok = read_name(reader, word, row->names, what, hint, &name);
+		*range = (struct range){ok ? name->low : 0, ok ? name->high : 0, RANGE_NUMBER};
+		return ok;
 	}
-	return reader_fail(reader, word.text,
+	ok = row->form == FORM_MAC ? read_mac(reader, word, &number)
+				   : read_number(reader, word, what, row->max, &number);
+	*range = (struct range){number, number, RANGE_NUMBER};
+	return ok;
+}
+
+bool read_bits(struct reader *reader, enum field field, struct word word, uint8_t *bits)
+{
+	char hint[256];
+
+	if (field == FIELD_TCP_FLAGS)
+		return read_tcp_flags(reader, word, bits);
+	list_names(field_rows[field].names, hint, sizeof hint);
+	*bits = 0;
+	for (bool more = true; more;) {
+		const struct name *name;
+		struct word bit;
+
+		more = word_split(&word, ',', &bit);
+		if (!read_name(reader, bit, field_rows[field].names, field_rows[field].keyword,
+			       hint, &name))
+			return false;
+		*bits |= name->low;
+	}
+	return true;
+}
+
+const struct time_unit time_units[] = {{"seconds", "s", 1},
+				       {"minutes", "min", 60},
+				       {"hours", "hour", 3600},
+				       {"days", "day", 86400},
+				       {0}};
+
+/* An optional number, and then the start of a unit's name. 0 if it is no such thing. */
+static uint64_t seconds_of(struct word word, bool needs_number)
+{
+	uint64_t count = 0;
+	size_t digits = 0;
+
+	for (; digits < word.length && digits < 10 && digit_value(word.text[digits]) < 10; digits++)
+		count = count * 10 + digit_value(word.text[digits]);
+	if (digits == word.length)
+		return needs_number ? count : 0;
+	for (const struct time_unit *unit = time_units; unit->name; unit++)
+		if (strncasecmp(unit->name, word.text + digits, word.length - digits) == 0)
+			return (digits || needs_number ? count : 1) * unit->seconds;
+	return 0;
+}
+
+bool read_time(struct reader *reader, struct word word, uint32_t *seconds)
+{
+	uint64_t value = seconds_of(word, true);
+
+	*seconds = value;
+	return (value && value <= INT32_MAX) ||
+	       reader_fail(reader, word.text, "give at least a second: 90s, 10min, 2hours or 7days",
+			   "'%.*s' is not a time", WORD(word));
+}
+
+/* The units are powers of 1000, as in tc. */
+bool read_amount(struct reader *reader, struct word word, const char *what, uint64_t *amount,
+		 bool *bits)
+{
+	static const char *const units[] = {"bit", "kbit", "mbit", "gbit", "tbit"};
+	size_t digits = strspn(word.text, "0123456789.");
+	struct word unit = {word.text + digits, digits < word.length ? word.length - digits : 0,
+			    false};
+	char *end;
+	double value = strtod(word.text, &end);
+
+	for (size_t i = 0; i < sizeof units / sizeof *units && digits && end == unit.text; i++) {
+		if (word_is(unit, units[i]) && value < 0x1p53) {
+			*amount = (uint64_t)(value + 0.5);
+			return *bits = true;
+		}
+		value *= 1000;
+	}
+	*bits = false;
+	return read_number(reader, word, what, UINT32_MAX, amount);
+}
+
+bool read_rate(struct reader *reader, struct word word, struct rate *rate)
+{
+	struct word unit = word, count;
+	bool has_unit = word_split(&unit, '/', &count);
+
+	if (!read_amount(reader, count, "packet count", &rate->amount, &rate->bits))
+		return false;
+	uint64_t seconds = !has_unit && rate->bits ? 1 : seconds_of(unit, false);
+
+	rate->seconds = seconds;
+	return (rate->amount && seconds && seconds <= INT32_MAX) ||
+	       reader_fail(reader, word.text,
 			   "give at least 1 packet per s, min, hour or day: 100/s",
 			   "'%.*s' is not a rate", WORD(word));
 }

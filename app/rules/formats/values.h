@@ -4,6 +4,7 @@
 #include <stdio.h>
 
 #include "rules/formats/reader.h"
+#include "rules/model/print.h"
 
 /* Decimal, or hexadecimal after "0x". `what` names the value in an error: "port". */
 bool read_number(struct reader *reader, struct word word, const char *what, uint64_t max,
@@ -23,15 +24,25 @@ bool read_icmp(struct reader *reader, struct word word, enum family family, stru
 /* Names with commas between them, "all" (the six classic flags) or "none". */
 bool read_tcp_flags(struct reader *reader, struct word word, uint8_t *flags);
 bool read_state(struct reader *reader, struct word word, uint8_t *state);
-/* "100/s", "3/min", "1/hour", "5/day". Sets `packets` and `seconds`. */
-bool read_rate(struct reader *reader, struct word word, struct limit *limit);
+/* One value of any field that is a number, a name or a MAC address. A name may stand for a range.
+ */
+bool read_field_value(struct reader *reader, enum field field, struct word word,
+		      struct range *range);
+/* Names of a field's bits, with commas between them. */
+bool read_bits(struct reader *reader, enum field field, struct word word, uint8_t *bits);
 
-/* These write what the calls above read. Addresses come out as a prefix where they are one. */
-void print_address(FILE *out, enum family family, field_value address);
-void print_addresses(FILE *out, enum family family, struct interval addresses);
-void print_mac(FILE *out, uint64_t mac);
-void print_tcp_flags(FILE *out, uint8_t flags);
-/* The bytes of the control character at `text`, or 0 if it is none. A tab is none. */
-unsigned control_length(const char *text);
-/* Writes control characters as \xNN, so that a file cannot command the terminal. */
-void print_escaped(FILE *out, const char *text);
+struct time_unit {
+	const char *name, *short_name;
+	uint32_t seconds;
+};
+
+/* From the shortest, and ending with a zeroed element. */
+extern const struct time_unit time_units[];
+
+/* "90", "90s", "10min", "2hours". */
+bool read_time(struct reader *reader, struct word word, uint32_t *seconds);
+/* A number of packets, or of bits: "1500bit", "2.5gbit". */
+bool read_amount(struct reader *reader, struct word word, const char *what, uint64_t *amount,
+		 bool *bits);
+/* "100/s", "3/min", "1/hour", "5/day", "20/10s", "10mbit/s", "10mbit". Leaves the burst alone. */
+bool read_rate(struct reader *reader, struct word word, struct rate *rate);

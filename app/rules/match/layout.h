@@ -1,126 +1,138 @@
 /*
- * A matcher in memory: for each family, one classifier table and what surrounds it.
+ * A matcher in memory: for each list of steps, a classifier table and what surrounds it.
  *
- * The table knows only keys, so the context is folded into the key's `tag` and `context`. A field
- * that conditions test is a dimension. Its values fall into the few classes that the conditions
- * tell apart, and the classes of all dimensions are the digits of one number in `tag` or `context`.
- * Set membership is a dimension too, found through one address map. A step becomes one row of the
- * table for each run of numbers that meets its condition.
+ * A table knows only keys, so the context is folded into the key. A field that conditions test is a
+ * dimension. Its values fall into the few classes that the conditions tell apart, and the class is
+ * a digit of a number in a slot of the key: `tag`, `context`, or a port or address that no step
+ * narrows. Set membership is a dimension too, found through one address map. A step becomes one row
+ * for each run of numbers that meets its condition.
  *
- * Most rows settle a packet. The others belong to a step that may let it go on: one with a limit,
- * a log, a gate, or a test that found no room in the key. Such a packet is looked up again in a
- * later pass, the top digit of `tag`, to which those steps are invisible. That gives the step that
- * ends its way, and only the invisible steps before that one are then scanned.
+ * Steps that do not fit one key together are split into groups, each with a table of its own, and
+ * the first step of any group wins. A test that still has no place is left out of the rows and is
+ * made after the lookup.
+ *
+ * Most steps settle a packet. After any other it is looked up again, at a higher level. The level
+ * is one more dimension, which hides the steps that the packet has passed: see levels.c.
  */
 #pragma once
 
-#include "core/pages.h"
-#include "map/map.h"
 #include "rules/match/patch.h"
 
-#define DIMENSION_COUNT (FIELD_COUNT - KEY_FIELDS)
-
-/* A code is added to a key's last word, which holds proto | tag << 8 | context << 16. */
 enum {
-	TAG_SHIFT = 8,
-	CONTEXT_SHIFT = 16,
+	MAX_GROUPS = 12,
+	/* A dimension with more values than this is searched, and not indexed. */
+	MAX_INDEXED = 1 << 16,
 };
 
+/* The pseudo-field of the level. */
+#define FIELD_LEVEL FIELD_COUNT
+#define NO_LEVEL UINT32_MAX
+
 struct dimension {
-	enum field field;
-	/* By value. For MAC addresses by interval, and for sets by the address map's value. */
+	uint8_t field;
+	/* The 32-bit word of a key that its code is added to. */
+	uint8_t word;
+	uint32_t mask;
+	/* By value, by interval if there are `starts`, and for sets by the address map's value. */
 	uint32_t *codes;
-	/* Where each interval of MAC addresses starts. */
 	uint64_t *starts;
 	size_t start_count;
 };
 
-/* The last of the sorted `starts` that is not above `value`. The first is 0. */
-static inline size_t find_start(const uint64_t *starts, size_t count, uint64_t value)
-{
-	size_t at = 0;
-
-	for (; count > 1; count -= count / 2)
-		at += starts[at + count / 2] <= value ? count / 2 : 0;
-	return at;
-}
-
-enum pass_kind {
-	/* For a packet that a step may let go on. */
-	PASS_RESUME,
-	/* For a packet that a patch concerns. It also hides removable steps and those with sets. */
-	PASS_PATCHED,
-	PASS_KINDS,
-};
-
-struct pass {
-	uint8_t tag;
-	/* In order. */
-	struct step_numbers hidden;
-};
-
-struct family_table {
-	/* NULL if there is no row. */
+struct step_group {
 	struct weir_table *table;
-	/* By row + 1, so that WEIR_NO_MATCH finds the fallback. */
-	struct pages verdicts;
-	struct pages map;
-
-	/* Whether the rows look at `tag` or `context` at all. */
+	/* Whether it takes IPv4 keys. One for IPv6 does too, if its steps leave the addresses open.
+	 */
+	bool narrow;
+	/* Whether the packet's own key will not do, and the bits of it that are kept. */
 	bool translates;
+	uint32_t kept[4];
+	/* The level's dimension has no codes if all of its steps are seen at every level. */
+	struct dimension level, *dimensions;
 	unsigned dimension_count;
-	struct dimension dimensions[DIMENSION_COUNT];
-
 	size_t row_count;
-	/* By row. NULL if each step is one row. */
-	uint32_t *steps;
-	struct pass passes[PASS_KINDS];
+	/* By row, and one more for no match. Empty if row and step are the same. */
+	struct weir_pages steps;
+};
+
+struct resume {
+	/* By enum turn, less one. NO_LEVEL if the packet cannot go on that way. */
+	uint32_t levels[3];
+	/* Its rows leave a test out. */
+	bool inexact;
+};
+
+struct list_tables {
+	const struct step_list *list;
+	struct step_group *groups;
+	unsigned group_count;
+	/* By step. */
+	struct weir_pages verdicts;
+	/* NULL if no packet is looked up twice. */
+	struct resume *resumes;
+	bool all_settle;
+	/* The bit of each address that goes through the map. */
+	uint8_t mapped_sides;
+	struct weir_pages map;
+	/* No step from here on depends on the order of packets. */
+	size_t ordered_end;
+	/* Those that test a named set. */
+	struct step_numbers set_steps;
 };
 
 struct matcher {
-	unsigned needs;
+	field_set needs;
+	unsigned hooks;
 	const struct patch *patch;
 	const struct program *program;
-	struct family_table families[FAMILY_COUNT];
-	/* A copy owns its tables, verdicts and maps. A patched matcher owns nothing. */
+	struct list_tables lists[HOOK_COUNT][FAMILY_COUNT];
+	/* A copy owns its groups, tables and pages. A patched matcher owns nothing. */
 	bool is_copy;
 };
 
-/* The step of a row, or the number of steps for WEIR_NO_MATCH. */
-static inline size_t step_of_row(const struct matcher *matcher, enum family family, uint32_t row)
-{
-	const uint32_t *steps = matcher->families[family].steps;
-
-	if (row == WEIR_NO_MATCH)
-		return matcher->program->lists[family].count;
-	return steps ? steps[row] : row;
-}
-
-static inline struct verdict verdict_of_row(const struct family_table *table, uint32_t row)
-{
-	return ((const struct verdict *)table->verdicts.start)[(uint32_t)(row + 1)];
-}
-
-static inline size_t key_size(enum family family)
-{
-	return family == FAMILY_IPV4 ? sizeof(struct weir_key) : sizeof(struct weir_key6);
-}
-
-/* A burst on its way through a matcher. Each mask has a bit for each packet. */
-struct burst {
-	enum family family;
-	unsigned count;
-	void *keys;
-	const struct header_context *contexts;
-	const struct matcher_hooks *hooks;
-	struct verdict *verdicts;
-	/* What the first lookup found, and what the patch's own tables found. */
-	const uint32_t *rows;
-	uint32_t (*front_rows)[MATCHER_BURST];
-	uint64_t unsettled, patched;
+union keys {
+	struct weir_key narrow[BURST];
+	struct weir_key6 wide[BURST];
 };
 
-void table_lookup(const struct family_table *table, enum family family, const void *keys,
-		  uint32_t *rows, unsigned count);
+/* The packets of one family on their way through one list. Its arrays go by position in `packets`.
+ */
+struct lookup {
+	const struct list_tables *tables;
+	const struct burst *burst;
+	unsigned count;
+	uint8_t packets[BURST];
+	/* Their own keys: in the burst if they lie side by side there, and else in `gathered`. */
+	const void *own_keys;
+	_Alignas(64) union keys gathered, keys[MAX_GROUPS];
+};
+
+/* Finds each packet's first step. */
+void lookup_first(struct lookup *lookup, const struct list_tables *tables,
+		  const struct burst *burst, packet_set packets, uint32_t *steps);
+/* For `count` positions: the first step that is seen at a level. */
+void lookup_again(const struct lookup *lookup, const uint8_t *positions, const uint32_t *levels,
+		  unsigned count, uint32_t *steps);
+/* After an operation has changed the packet's context. */
+void lookup_refresh(struct lookup *lookup, unsigned position);
+/* Each packet's value in an address map. */
+void lookup_addresses(const struct lookup *lookup, const void *map, enum field side, unsigned first,
+		      unsigned count, uint32_t *values);
+
+/* One call of the matcher for one family. A mask has a bit for each position. */
+struct passage {
+	const struct matcher *matcher;
+	enum hook hook;
+	struct burst *burst;
+	const struct matcher_calls *calls;
+	struct verdict *verdicts;
+	uint64_t unsettled;
+	/* Those with an address that the patch has changed, and those that match an added rule. */
+	uint64_t changed, in_front;
+	/* The step that each was last found at, and the same in each of the patch's own tables. */
+	uint32_t steps[BURST], front_steps[PATCH_FRONTS][BURST];
+	struct lookup lookup, fronts[PATCH_FRONTS];
+};
+
 /* Gives the unsettled packets their verdicts. */
-void settle_burst(const struct matcher *matcher, const struct burst *burst);
+void settle(struct passage *passage);

@@ -4,82 +4,116 @@
 
 #include "rules/match/plan.h"
 
-/* How many codes a dimension has. Any value that fits the context's member must find one. */
-static size_t code_count(const struct plan *plan, const struct dimension_plan *dimension)
+enum {
+	LIST_COUNT = HOOK_COUNT * FAMILY_COUNT
+};
+
+#define LIST_AT(matcher, index) (&(matcher)->lists[(index) / FAMILY_COUNT][(index) % FAMILY_COUNT])
+
+static bool does_nothing(const struct step_list *list)
 {
-	if (dimension->field == FIELD_SRC_MAC || dimension->field >= FIELD_SRC_SET)
-		return dimension->atom_count;
-	if (dimension->field == FIELD_IN || dimension->field == FIELD_OUT)
-		return plan->program->ports.count;
-	return (size_t)field_max(dimension->field, plan->family) + 1;
+	return !list->count && list->steps->verdict.action == ACTION_FORWARD &&
+	       list->steps->toll == NO_TOLL;
 }
 
-static bool add_dimension(const struct plan *plan, struct dimension_plan *source,
-			  struct family_table *table)
+static bool describe_steps(struct list_tables *tables, const struct program *program)
 {
-	struct dimension *dimension = &table->dimensions[table->dimension_count++];
-	unsigned shift = source->placement == PLACE_TAG ? TAG_SHIFT : CONTEXT_SHIFT;
-	size_t count = code_count(plan, source), atom = 0;
+	const struct step_list *list = tables->list;
+	VECTOR(uint32_t) set_steps = {0};
+	bool ok = weir_pages_allocate(&tables->verdicts, (list->count + 1) * sizeof(struct verdict),
+				      WEIR_ANY_NODE);
+	struct verdict *verdicts = tables->verdicts.start;
 
-	dimension->field = source->field;
-	dimension->codes = calloc(count, sizeof *dimension->codes);
-	if (!dimension->codes)
-		return false;
-	for (size_t i = 0; i < count; i++) {
-		if (source->field == FIELD_SRC_MAC || source->field >= FIELD_SRC_SET)
-			atom = i;
-		else if (atom + 1 < source->atom_count && source->starts.items[atom + 1] == i)
-			atom++;
-		dimension->codes[i] = source->class_of[atom] * source->stride << shift;
+	for (size_t i = 0; i <= list->count && ok; i++) {
+		const struct step *step = &list->steps[i];
+
+		verdicts[i] = step->verdict;
+		if (step->kind != STEP_DECIDE || step->operates || step->toll != NO_TOLL ||
+		    (tables->resumes && tables->resumes[i].inexact)) {
+			verdicts[i].flags |= VERDICT_UNSETTLED;
+			tables->all_settle = false;
+		}
+		if (step->ordered)
+			tables->ordered_end = i + 1;
+		if (step->condition != CONDITION_ALWAYS &&
+		    condition_names_sets(program, step->condition))
+			ok = vector_push(&set_steps, i);
 	}
-	dimension->starts = source->starts.items;
-	dimension->start_count = source->starts.count;
-	source->starts.items = NULL;
-	return true;
+	tables->set_steps = (struct step_numbers){set_steps.items, set_steps.count};
+	return ok;
 }
 
-static bool add_dimensions(struct plan *plan, const struct matcher_options *options,
-			   struct matcher *matcher)
+static void note_needs(struct matcher *matcher, struct list_tables *tables, const struct plan *plan)
 {
-	struct family_table *table = &matcher->families[plan->family];
-	bool needs_map = false;
+	for (size_t d = 0; d < plan->dimensions.count; d++) {
+		const struct dimension_plan *dimension = &plan->dimensions.items[d];
 
-	for (unsigned d = 0; d < plan->dimension_count; d++) {
-		struct dimension_plan *dimension = &plan->dimensions[d];
-
-		if (dimension->field < FIELD_SRC_SET)
+		if (dimension->field > FIELD_DST && dimension->field != FIELD_LEVEL)
 			matcher->needs |= FIELD_BIT(dimension->field);
-		if (dimension->placement == PLACE_NOWHERE || dimension->class_count == 1)
-			continue;
-		needs_map |= dimension->field >= FIELD_SRC_SET;
-		if (!add_dimension(plan, dimension, table))
-			return false;
+		if (dimension->field <= FIELD_DST && dimension->slot != SLOT_NONE &&
+		    dimension->class_count > 1)
+			tables->mapped_sides |= FIELD_BIT(dimension->field);
 	}
-	if (!needs_map)
-		return true;
-	if (!pages_allocate(&table->map, membership_map_size(&plan->membership), ANY_NODE))
-		return false;
-	membership_map_init(&plan->membership, table->map.start, options->table.isa);
-	return true;
+}
+
+static bool build_list(struct matcher *matcher, struct list_tables *tables,
+		       const struct matcher_options *options, struct error *error)
+{
+	struct planning planning = {.program = matcher->program, .list = tables->list};
+	bool ok = plan_list(&planning, error);
+
+	tables->resumes = planning.levels.resumes;
+	planning.levels.resumes = NULL;
+	if (ok) {
+		tables->groups = calloc(planning.plans.count, sizeof *tables->groups);
+		ok = (tables->groups && describe_steps(tables, matcher->program)) ||
+		     fail_no_memory(error);
+	}
+	for (size_t i = 0; i < planning.plans.count && ok; i++) {
+		note_needs(matcher, tables, &planning.plans.items[i]);
+		ok = rows_build(&planning.plans.items[i], options,
+				&tables->groups[tables->group_count++], error);
+	}
+	if (ok && tables->mapped_sides) {
+		ok = weir_pages_allocate(&tables->map, atoms_map_size(&planning.atoms),
+					 WEIR_ANY_NODE) ||
+		     fail_no_memory(error);
+		if (ok)
+			atoms_map_init(&planning.atoms, tables->map.start, options->table.isa);
+	}
+	planning_free(&planning);
+	return ok;
 }
 
 struct matcher *matcher_build(const struct program *program, const struct matcher_options *options,
 			      struct error *error)
 {
 	struct matcher *matcher = calloc(1, sizeof *matcher);
-	bool ok = matcher;
+	size_t steps = 0;
+	bool ok = true;
 
-	if (!ok)
+	if (!matcher) {
 		fail_no_memory(error);
+		return NULL;
+	}
+	matcher->program = program;
+	matcher->needs = program->needs;
+	matcher->hooks = HOOK_BIT(HOOK_FORWARD);
+	for (unsigned i = 0; i < LIST_COUNT; i++)
+		steps += LIST_AT(program, i)->count;
+	for (unsigned i = 0; i < LIST_COUNT && ok; i++) {
+		const struct step_list *list = LIST_AT(program, i);
+		struct list_tables *tables = LIST_AT(matcher, i);
 
-	for (enum family family = 0; family < FAMILY_COUNT && ok; family++) {
-		struct plan plan = {.program = program, .family = family};
-
-		matcher->program = program;
-		ok = ((plan_make(&plan) && add_dimensions(&plan, options, matcher)) ||
-		      fail_no_memory(error)) &&
-		     rows_build(&plan, options, &matcher->families[family], error);
-		plan_free(&plan);
+		*tables = (struct list_tables){.list = list, .all_settle = true};
+		if (!does_nothing(list))
+			matcher->hooks |= HOOK_BIT(i / FAMILY_COUNT);
+		/* An empty table is built only if there is no other, so that a bad engine is
+		 * noticed. */
+		if (list->count || (!steps && list == program->lists[HOOK_FORWARD]))
+			ok = build_list(matcher, tables, options, error);
+		else if (list->steps->toll != NO_TOLL)
+			ok = describe_steps(tables, program) || fail_no_memory(error);
 	}
 	if (ok)
 		return matcher;
@@ -87,27 +121,34 @@ struct matcher *matcher_build(const struct program *program, const struct matche
 	return NULL;
 }
 
-static bool copy_pages(struct pages *copy, const struct pages *pages, int numa_node)
+static bool copy_pages(struct weir_pages *copy, const struct weir_pages *pages, int numa_node)
 {
-	if (pages->start && pages_allocate(copy, pages->bytes, numa_node))
+	if (pages->start && weir_pages_allocate(copy, pages->bytes, numa_node))
 		memcpy(copy->start, pages->start, pages->bytes);
 	return !pages->start || copy->start;
 }
 
-static bool copy_table(struct family_table *copy, const struct family_table *table, int numa_node,
-		       struct error *error)
+static bool copy_list(struct list_tables *copy, const struct list_tables *tables, int numa_node,
+		      struct error *error)
 {
 	struct weir_error problem;
 
-	if (table->table) {
-		copy->table = weir_table_copy(table->table, numa_node, &problem);
-		if (!copy->table)
-			return fail(error, "cannot copy the tables: %s", problem.message);
-	}
-	return (copy_pages(&copy->verdicts, &table->verdicts, numa_node) &&
+	copy->groups = calloc(tables->group_count + 1, sizeof *copy->groups);
+	if (!copy->groups || !copy_pages(&copy->verdicts, &tables->verdicts, numa_node) ||
+	    !copy_pages(&copy->map, &tables->map, numa_node))
+		return fail_no_memory(error);
+	for (unsigned i = 0; i < tables->group_count; i++) {
+		struct step_group *group = &copy->groups[copy->group_count++];
 
-		copy_pages(&copy->map, &table->map, numa_node)) ||
-	       fail_no_memory(error);
+		*group = tables->groups[i];
+		group->steps = (struct weir_pages){0};
+		group->table = weir_table_copy(group->table, numa_node, &problem);
+		if (!group->table)
+			return fail(error, "cannot copy the tables: %s", problem.message);
+		if (!copy_pages(&group->steps, &tables->groups[i].steps, numa_node))
+			return fail_no_memory(error);
+	}
+	return true;
 }
 
 struct matcher *matcher_copy(const struct matcher *matcher, int numa_node, struct error *error)
@@ -120,15 +161,15 @@ struct matcher *matcher_copy(const struct matcher *matcher, int numa_node, struc
 	}
 	*copy = *matcher;
 	copy->is_copy = true;
-	for (enum family family = 0; family < FAMILY_COUNT; family++) {
-		struct family_table *table = &copy->families[family];
+	for (unsigned i = 0; i < LIST_COUNT; i++) {
+		struct list_tables *tables = LIST_AT(copy, i);
 
-		table->table = NULL;
-		table->verdicts = table->map = (struct pages){0};
+		tables->groups = NULL;
+		tables->group_count = 0;
+		tables->verdicts = tables->map = (struct weir_pages){0};
 	}
-	for (enum family family = 0; family < FAMILY_COUNT; family++) {
-		if (!copy_table(&copy->families[family], &matcher->families[family], numa_node,
-				error)) {
+	for (unsigned i = 0; i < LIST_COUNT; i++) {
+		if (!copy_list(LIST_AT(copy, i), LIST_AT(matcher, i), numa_node, error)) {
 			matcher_free(copy);
 			return NULL;
 		}
@@ -136,57 +177,99 @@ struct matcher *matcher_copy(const struct matcher *matcher, int numa_node, struc
 	return copy;
 }
 
+static void free_group(struct step_group *group, bool is_copy)
+{
+	if (group->table)
+		weir_table_free(group->table);
+	weir_pages_release(&group->steps);
+	if (is_copy)
+		return;
+	for (unsigned d = 0; d < group->dimension_count; d++) {
+		free(group->dimensions[d].codes);
+		free(group->dimensions[d].starts);
+	}
+	free(group->dimensions);
+	free(group->level.codes);
+}
+
 void matcher_free(struct matcher *matcher)
 {
-	for (enum family family = 0; matcher && !matcher->patch && family < FAMILY_COUNT;
-	     family++) {
-		struct family_table *table = &matcher->families[family];
+	for (unsigned i = 0; matcher && !matcher->patch && i < LIST_COUNT; i++) {
+		struct list_tables *tables = LIST_AT(matcher, i);
 
-		if (table->table)
-			weir_table_free(table->table);
-		pages_release(&table->verdicts);
-		pages_release(&table->map);
-		if (matcher->is_copy)
-			continue;
-		for (unsigned d = 0; d < table->dimension_count; d++) {
-			free(table->dimensions[d].codes);
-			free(table->dimensions[d].starts);
+		for (unsigned j = 0; j < tables->group_count; j++)
+			free_group(&tables->groups[j], matcher->is_copy);
+		free(tables->groups);
+		weir_pages_release(&tables->verdicts);
+		weir_pages_release(&tables->map);
+		if (!matcher->is_copy) {
+			free(tables->resumes);
+			free(tables->set_steps.items);
 		}
-		for (enum pass_kind kind = 0; kind < PASS_KINDS; kind++)
-			free(table->passes[kind].hidden.items);
-		free(table->steps);
 	}
 	free(matcher);
 }
 
-unsigned matcher_needs(const struct matcher *matcher)
+field_set matcher_needs(const struct matcher *matcher)
 {
 	return matcher->needs;
 }
 
+unsigned matcher_hooks(const struct matcher *matcher)
+{
+	return matcher->hooks;
+}
+
+struct totals {
+	const struct step_group *largest;
+	size_t rows, bytes;
+};
+
+static struct totals add_up(const struct matcher *matcher)
+{
+	struct totals totals = {0};
+
+	for (unsigned i = 0; i < LIST_COUNT; i++) {
+		const struct list_tables *tables = LIST_AT(matcher, i);
+
+		totals.bytes += tables->verdicts.bytes + tables->map.bytes;
+		for (unsigned j = 0; j < tables->group_count; j++) {
+			const struct step_group *group = &tables->groups[j];
+
+			totals.rows += group->row_count;
+			totals.bytes += group->steps.bytes + weir_table_bytes(group->table);
+			if (!totals.largest || group->row_count > totals.largest->row_count)
+				totals.largest = group;
+		}
+	}
+	return totals;
+}
+
 const char *matcher_engine(const struct matcher *matcher)
 {
-	const struct family_table *tables = matcher->families;
-	const struct weir_table *table =
-		tables[tables[FAMILY_IPV6].row_count > tables[FAMILY_IPV4].row_count].table;
+	const struct step_group *largest = add_up(matcher).largest;
 
-	return table ? weir_table_engine(table) : "none";
+	return largest ? weir_table_engine(largest->table) : "none";
 }
 
 size_t matcher_boxes(const struct matcher *matcher)
 {
-	return matcher->families[FAMILY_IPV4].row_count + matcher->families[FAMILY_IPV6].row_count;
+	return add_up(matcher).rows;
 }
 
 size_t matcher_bytes(const struct matcher *matcher)
 {
-	size_t bytes = 0;
+	return add_up(matcher).bytes;
+}
 
-	for (enum family family = 0; family < FAMILY_COUNT; family++) {
-		const struct family_table *table = &matcher->families[family];
+void matcher_slow_rules(const struct matcher *matcher, void (*visit)(void *user, uint32_t rule),
+			void *user)
+{
+	for (unsigned i = 0; i < LIST_COUNT; i++) {
+		const struct list_tables *tables = LIST_AT(matcher, i);
 
-		bytes += table->verdicts.bytes + table->map.bytes +
-			 (table->table ? weir_table_bytes(table->table) : 0);
+		for (size_t step = 0; tables->resumes && step < tables->list->count; step++)
+			if (tables->resumes[step].inexact)
+				visit(user, tables->list->steps[step].verdict.rule);
 	}
-	return bytes;
 }

@@ -1,2 +1,3 @@
-app_sources += files('classes.c', 'classify.c', 'matcher.c', 'membership.c', 'patch.c', 'plan.c',
-  'rows.c', 'ruleset.c', 'settle.c', 'verify.c')
+app_sources += files('classify.c', 'dimensions.c', 'levels.c', 'lookup.c', 'matcher.c',
+  'partition.c', 'patch.c', 'plan.c', 'rows.c', 'ruleset.c', 'settle.c', 'slots.c', 'verify.c',
+  'walk.c')

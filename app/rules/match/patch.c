@@ -2,22 +2,22 @@
 
 #include <stdlib.h>
 
-#include "rules/match/layout.h"
-#include "rules/match/membership.h"
+#include "rules/match/plan.h"
+#include "rules/match/way.h"
 
 static bool map_changes(struct patch *patch, const struct address_set *changed, enum family family)
 {
-	struct membership membership = {.family = family};
+	struct atoms atoms = {.family = family};
 	bool ok = true;
 
 	for (size_t i = 0; i < changed->count[family] && ok; i++)
-		ok = membership_add_span(&membership, address_set_at(changed, family, i), 1);
-	void *map = ok ? aligned_alloc(64, membership_map_size(&membership)) : NULL;
+		ok = atoms_add_span(&atoms, address_set_at(changed, family, i), 1);
+	void *map = ok ? aligned_alloc(64, atoms_map_size(&atoms)) : NULL;
 
 	if (map)
-		membership_map_init(&membership, map, WEIR_ISA_BEST);
+		atoms_map_init(&atoms, map, WEIR_ISA_BEST);
 	patch->changed_addresses[family] = map;
-	membership_free(&membership);
+	atoms_free(&atoms);
 	return map;
 }
 
@@ -40,14 +40,33 @@ void patch_unseal(struct patch *patch)
 		free(patch->changed_addresses[family]);
 }
 
-bool patch_deletes(const struct patch *patch, uint32_t rule)
+const struct gap *patch_gap(const struct list_patch *patch, uint32_t step)
 {
-	return sorted_hold(patch->deleted, patch->deleted_count, rule);
+	size_t low = 0, high = patch->gap_count;
+
+	while (low < high) {
+		size_t middle = (low + high) / 2;
+
+		if (patch->gaps[middle].step == step)
+			return &patch->gaps[middle];
+		if (patch->gaps[middle].step < step)
+			low = middle + 1;
+		else
+			high = middle;
+	}
+	return NULL;
 }
 
-struct step_numbers matcher_patchable_steps(const struct matcher *matcher, enum family family)
+bool matcher_resumes(const struct matcher *matcher, enum hook hook, enum family family,
+		     uint32_t step)
 {
-	return matcher->families[family].passes[PASS_PATCHED].hidden;
+	return step_resumes(&matcher->lists[hook][family], step);
+}
+
+struct step_numbers matcher_set_steps(const struct matcher *matcher, enum hook hook,
+				      enum family family)
+{
+	return matcher->lists[hook][family].set_steps;
 }
 
 struct matcher *matcher_patch(const struct matcher *base, const struct patch *patch,

@@ -1,25 +1,7 @@
-/*
- * Places the dimensions. A step that tests a low digit needs a row for each value of the digits
- * above it, so dimensions with few classes and many steps go on top.
- */
+/* Splits the steps of a list into as few groups as lets each test find a place in a key. */
 #include "rules/match/plan.h"
 
-#include <math.h>
 #include <stdlib.h>
-
-enum {
-	/* A table may have this many rows for each step, and this many more. */
-	ROWS_PER_STEP = 4,
-	SPARE_ROWS = 250000,
-	/* Tables are faster without `context`, which is worth twice the rows and this many more. */
-	TAG_BONUS_ROWS = 2000,
-	MOST_SPANS = 32,
-};
-
-/* For one condition and one place: the numbers that meet it, and the runs that they form. */
-struct tally {
-	double numbers[PLACE_NOWHERE], runs[PLACE_NOWHERE];
-};
 
 bool condition_names_sets(const struct program *program, uint32_t condition)
 {
@@ -27,208 +9,216 @@ bool condition_names_sets(const struct program *program, uint32_t condition)
 	const struct test *test = program_tests(program, condition, &count);
 
 	for (; count--; test++)
-		if (test->field >= FIELD_SRC_SET && program->sets[test->set].name)
+		if (tests_set(test) && program->sets[test->subject].name)
 			return true;
 	return false;
 }
 
-static void free_dimension(struct dimension_plan *dimension)
+static void plan_free(struct plan *plan)
 {
-	intern_free(&dimension->tests);
-	free(dimension->predicates);
-	free(dimension->predicate_of);
-	free(dimension->starts.items);
-	free(dimension->class_of);
-	free(dimension->runs.items);
-	free(dimension->spans.items);
+	for (size_t i = 0; i < plan->dimensions.count; i++)
+		dimension_plan_free(&plan->dimensions.items[i]);
+	free(plan->dimensions.items);
+	intern_free(&plan->profiles);
+	free(plan->profile_of);
+	free(plan->weights.items);
+	free(plan->steps.items);
 }
 
-static bool survey(struct plan *plan, unsigned *fields, bool *used_sets)
+static field_set narrowed_by(const struct step_list *list, size_t step)
 {
-	const struct step_list *list = &plan->program->lists[plan->family];
-	bool goes_on = false, patchable = false;
+	struct interval box[KEY_FIELDS];
+	field_set fields = 0;
 
-	for (size_t i = 0; i < list->count; i++) {
-		plan->weights[list->steps[i].condition]++;
-		patchable |= list->steps[i].removable;
-		goes_on |= list->steps[i].kind != STEP_DECIDE || list->steps[i].limit != NO_LIMIT;
+	step_box(list, step, box);
+	for (enum field field = 0; field < FIELD_PROTO; field++)
+		if (box[field].low || box[field].high != field_max(field, list->family))
+			fields |= FIELD_BIT(field);
+	return fields;
+}
+
+static bool find_profiles(struct plan *plan)
+{
+	const struct planning *planning = plan->planning;
+	const struct levels *levels = &planning->levels;
+	struct profile last = {.seen.last = levels->count ? levels->count - 1 : 0};
+	uint32_t number = intern_add(&plan->profiles, &last, sizeof last);
+
+	plan->profile_of = calloc(plan->steps.count + 1, sizeof *plan->profile_of);
+	if (number == INTERN_NONE || !plan->profile_of || !vector_push(&plan->weights, 0))
+		return false;
+	for (size_t i = 0; i < plan->steps.count; i++) {
+		uint32_t step = plan->steps.items[i];
+		struct profile profile = {planning->list->steps[step].condition,
+					  levels->seen ? levels->seen[step] : last.seen};
+
+		if (memcmp(&profile, &last, sizeof last) != 0)
+			number = intern_add(&plan->profiles, &profile, sizeof profile);
+		if (number == INTERN_NONE ||
+		    (number == plan->weights.count && !vector_push(&plan->weights, 0)))
+			return false;
+		last = profile;
+		plan->profile_of[i] = number;
+		plan->weights.items[number]++;
+		if (plan->narrowed != FIELD_BIT(FIELD_PROTO) - 1)
+			plan->narrowed |= narrowed_by(planning->list, step);
 	}
-	for (uint32_t condition = 0; condition < plan->program->conditions.count; condition++) {
-		size_t count;
-		const struct test *test = program_tests(plan->program, condition, &count);
-
-		for (; plan->weights[condition] && count--; test++) {
-			*fields |= FIELD_BIT(test->field);
-			used_sets[test->set] |= test->field >= FIELD_SRC_SET;
-		}
-		patchable |=
-			plan->weights[condition] && condition_names_sets(plan->program, condition);
-	}
-	plan->passes[PASS_RESUME] = goes_on;
-	plan->passes[PASS_PATCHED] = goes_on + patchable;
-	plan->membership.family = plan->family;
-	return *fields < FIELD_BIT(FIELD_SRC_SET) ||
-	       membership_sweep(&plan->membership, plan->program, used_sets);
+	return true;
 }
 
-static int compare_dimensions(const void *a, const void *b)
-{
-	const struct dimension_plan *x = a, *y = b;
-	size_t x_cost = x->class_count * y->weight, y_cost = y->class_count * x->weight;
+/* Ways to split, in the order in which they are tried. */
+enum split {
+	/* The steps that test the dimension go apart, or those that keep it out of an address slot.
+	 */
+	SPLIT_TESTERS,
+	SPLIT_NARROW_SRC,
+	SPLIT_NARROW_DST,
+	SPLIT_HALVES,
+	SPLITS,
+};
 
-	return x_cost != y_cost ? (x_cost > y_cost) - (x_cost < y_cost)
-				: (int)(x->field - y->field);
+static bool goes_apart(const struct plan *plan, const struct dimension_plan *dimension,
+		       enum split split, size_t position)
+{
+	if (split == SPLIT_TESTERS)
+		return plan_predicate(dimension, plan->profile_of[position]);
+	if (split == SPLIT_HALVES)
+		return dimension->field == FIELD_LEVEL && position < plan->steps.count / 2;
+	return narrowed_by(plan->planning->list, plan->steps.items[position]) &
+	       FIELD_BIT(split - SPLIT_NARROW_SRC);
 }
 
-static struct tally add_digit(struct tally tally, const struct dimension_plan *dimension,
-			      uint32_t condition, enum placement place)
+/* Fills both parts, unless no split would help a dimension without a place. */
+static bool split_steps(const struct plan *plan, bool only_for_level, struct step_numbers parts[2])
 {
-	const struct predicate *predicate = plan_predicate(dimension, condition);
+	for (size_t d = 0; d < plan->dimensions.count; d++) {
+		const struct dimension_plan *dimension = &plan->dimensions.items[d];
+		bool is_level = dimension->field == FIELD_LEVEL;
 
-	if (predicate)
-		tally.runs[place] = tally.numbers[place] * predicate->run_count;
-	tally.numbers[place] *= predicate ? predicate->class_count : dimension->class_count;
-	return tally;
-}
-
-static double rows_if_placed(const struct plan *plan, const struct tally *tallies,
-			     const struct dimension_plan *dimension, enum placement place)
-{
-	size_t room = place == PLACE_TAG ? 256 / (plan->passes[PASS_PATCHED] + 1) : 65536;
-	double rows = 0;
-
-	if (!dimension->class_count || (size_t)plan->sizes[place] * dimension->class_count > room)
-		return INFINITY;
-	for (uint32_t condition = 0; condition < plan->program->conditions.count; condition++) {
-		struct tally tally = add_digit(tallies[condition], dimension, condition, place);
-
-		rows += plan->weights[condition] * tally.runs[PLACE_TAG] *
-			tally.runs[PLACE_CONTEXT];
-	}
-	return rows;
-}
-
-static double row_budget(const struct plan *plan)
-{
-	return fmin(ROWS_PER_STEP * (double)plan->program->lists[plan->family].count + SPARE_ROWS,
-		    WEIR_MAX_BOXES);
-}
-
-/* Says whether every dimension found a place. */
-static bool place_dimensions(struct plan *plan, struct tally *tallies)
-{
-	uint32_t conditions = plan->program->conditions.count;
-	double budget = row_budget(plan);
-	bool all = true;
-
-	plan->sizes[PLACE_TAG] = plan->sizes[PLACE_CONTEXT] = 1;
-	for (uint32_t i = 0; i < conditions; i++)
-		tallies[i] = (struct tally){{plan->passes[PASS_PATCHED] + 1, 1}, {1, 1}};
-	for (unsigned d = 0; d < plan->dimension_count; d++) {
-		struct dimension_plan *dimension = &plan->dimensions[d];
-		double in_tag = rows_if_placed(plan, tallies, dimension, PLACE_TAG);
-		double in_context = rows_if_placed(plan, tallies, dimension, PLACE_CONTEXT);
-
-		if (in_tag <= budget && in_tag < 2 * in_context + TAG_BONUS_ROWS)
-			dimension->placement = PLACE_TAG;
-		else
-			dimension->placement = in_context <= budget ? PLACE_CONTEXT : PLACE_NOWHERE;
-		if (dimension->placement == PLACE_NOWHERE) {
-			all = false;
+		if (dimension->slot != SLOT_NONE || (only_for_level && !is_level))
 			continue;
-		}
-		plan->sizes[dimension->placement] *= dimension->class_count;
-		for (uint32_t i = 0; i < conditions; i++)
-			tallies[i] = add_digit(tallies[i], dimension, i, dimension->placement);
-	}
-	return all;
-}
+		for (enum split split = is_level ? SPLIT_HALVES : 0; split < SPLITS; split++) {
+			size_t apart = 0;
 
-static bool is_unplaced_set(const struct dimension_plan *dimension)
-{
-	return dimension->placement == PLACE_NOWHERE && dimension->field >= FIELD_SRC_SET;
-}
-
-/* Sets without a place are spelt out as addresses, as finely as the budget allows. */
-static bool spell_out_sets(struct plan *plan, const struct tally *tallies)
-{
-	double rows = INFINITY;
-
-	for (unsigned limit = MOST_SPANS; limit && rows > row_budget(plan); limit /= 2) {
-		for (unsigned d = 0; d < plan->dimension_count; d++)
-			if (is_unplaced_set(&plan->dimensions[d]) &&
-			    !plan_find_spans(plan, &plan->dimensions[d], limit))
+			for (size_t i = 0; i < plan->steps.count; i++)
+				apart += goes_apart(plan, dimension, split, i);
+			if (!apart || apart == plan->steps.count)
+				continue;
+			parts[0].items = calloc(plan->steps.count - apart, sizeof(uint32_t));
+			parts[1].items = calloc(apart, sizeof(uint32_t));
+			if (!parts[0].items || !parts[1].items)
 				return false;
-		rows = 0;
-		for (uint32_t i = 0; i < plan->program->conditions.count; i++) {
-			double own = plan->weights[i] * tallies[i].runs[PLACE_TAG] *
-				     tallies[i].runs[PLACE_CONTEXT];
+			for (size_t i = 0; i < plan->steps.count; i++) {
+				struct step_numbers *part =
+					&parts[goes_apart(plan, dimension, split, i)];
 
-			for (unsigned d = 0; d < plan->dimension_count; d++) {
-				const struct dimension_plan *dimension = &plan->dimensions[d];
-
-				if (is_unplaced_set(dimension) && plan_predicate(dimension, i))
-					own *= plan_predicate(dimension, i)->span_count;
+				part->items[part->count++] = plan->steps.items[i];
 			}
-			rows += own;
+			return true;
 		}
 	}
 	return true;
 }
 
-static bool place(struct plan *plan)
+/* Takes over `steps`. `*groups` counts those that there will be. */
+static bool plan_steps(struct planning *planning, struct step_numbers steps, unsigned *groups)
 {
-	struct tally *tallies = calloc(plan->program->conditions.count, sizeof *tallies);
-	uint32_t strides[PLACE_NOWHERE] = {1, 1};
+	struct plan plan = {.planning = planning, .steps = steps};
+	struct step_numbers parts[2] = {{0}};
+	bool ok = find_profiles(&plan) && plan_find_dimensions(&plan) && plan_place(&plan) &&
+		  (*groups == MAX_GROUPS || split_steps(&plan, *groups >= MAX_GROUPS / 2, parts));
 
-	if (!tallies)
+	if (ok && !parts[0].count && vector_push(&planning->plans, plan))
+		return true;
+	plan_free(&plan);
+	if (!ok || !parts[0].count) {
+		free(parts[0].items);
+		free(parts[1].items);
 		return false;
-	qsort(plan->dimensions, plan->dimension_count, sizeof *plan->dimensions,
-	      compare_dimensions);
-	/* A dimension without a place makes steps that go on, and their pass takes room too. */
-	if (!place_dimensions(plan, tallies) && !plan->passes[PASS_RESUME]) {
-		plan->passes[PASS_RESUME]++;
-		plan->passes[PASS_PATCHED]++;
-		place_dimensions(plan, tallies);
 	}
-	for (unsigned d = plan->dimension_count; d--;) {
-		struct dimension_plan *dimension = &plan->dimensions[d];
+	++*groups;
+	if (plan_steps(planning, parts[0], groups))
+		return plan_steps(planning, parts[1], groups);
+	free(parts[1].items);
+	return false;
+}
 
-		if (dimension->placement != PLACE_NOWHERE) {
-			dimension->stride = strides[dimension->placement];
-			strides[dimension->placement] *= dimension->class_count;
+static void free_plans(struct planning *planning)
+{
+	while (planning->plans.count)
+		plan_free(&planning->plans.items[--planning->plans.count]);
+}
+
+static bool plan_groups(struct planning *planning)
+{
+	size_t count = planning->list->count;
+	struct step_numbers all = {calloc(count + 1, sizeof *all.items), count};
+	unsigned groups = 1;
+
+	free_plans(planning);
+	for (size_t i = 0; all.items && i < count; i++)
+		all.items[i] = i;
+	return all.items && plan_steps(planning, all, &groups);
+}
+
+/* Marks the steps whose rows leave a test out, and says whether the levels let a packet pass them.
+ */
+static bool mark_inexact(struct planning *planning, uint8_t *wants, bool *level_fits)
+{
+	bool served = true;
+
+	for (const struct plan *plan = planning->plans.items;
+	     plan < planning->plans.items + planning->plans.count; plan++) {
+		for (size_t d = 0; d < plan->dimensions.count; d++) {
+			const struct dimension_plan *dimension = &plan->dimensions.items[d];
+
+			*level_fits &=
+				dimension->slot != SLOT_NONE || dimension->field != FIELD_LEVEL;
+			for (size_t i = 0; dimension->slot == SLOT_NONE && i < plan->steps.count;
+			     i++) {
+				uint32_t step = plan->steps.items[i];
+
+				if (!plan_predicate(dimension, plan->profile_of[i]))
+					continue;
+				served &= (wants[step] & WANT_BEHIND) != 0;
+				wants[step] |= WANT_LEVEL | WANT_BEHIND;
+				if (planning->levels.resumes)
+					planning->levels.resumes[step].inexact = true;
+			}
 		}
 	}
-	bool ok = spell_out_sets(plan, tallies);
-
-	free(tallies);
-	return ok;
+	return served;
 }
 
-bool plan_make(struct plan *plan)
+bool plan_list(struct planning *planning, struct error *error)
 {
-	bool *used_sets = calloc(plan->program->set_count + 1, sizeof *used_sets);
-	unsigned fields = 0;
+	const struct step_list *list = planning->list;
+	uint8_t *wants = calloc(list->count + 1, 1);
+	bool level_fits = true;
 
-	plan->weights = calloc(plan->program->conditions.count, sizeof *plan->weights);
-	bool ok = used_sets && plan->weights && survey(plan, &fields, used_sets);
+	planning->atoms.family = list->family;
+	bool ok = wants && atoms_find(&planning->atoms, planning->program, list);
 
-	free(used_sets);
-	for (enum field field = KEY_FIELDS; field < FIELD_COUNT && ok; field++) {
-		if (!(fields & FIELD_BIT(field)))
-			continue;
-		struct dimension_plan *dimension = &plan->dimensions[plan->dimension_count++];
-
-		dimension->field = field;
-		ok = plan_find_predicates(plan, dimension) && plan_find_classes(plan, dimension);
+	if (ok)
+		levels_survey(planning->program, list, wants);
+	/* More levels may push out other tests. Each round marks more steps, so this ends. */
+	for (bool served = false; ok && !served && level_fits;) {
+		ok = levels_assign(list, wants, &planning->levels) && plan_groups(planning);
+		served = ok && mark_inexact(planning, wants, &level_fits);
 	}
-	return ok && place(plan);
+	free(wants);
+	if (!ok)
+		return fail_no_memory(error);
+	return level_fits ||
+	       fail(error,
+		    "the rules are over the limit of %d that overlap one another and let a packet go on",
+		    MAX_GROUPS / 2 << 16);
 }
 
-void plan_free(struct plan *plan)
+void planning_free(struct planning *planning)
 {
-	for (unsigned d = 0; d < plan->dimension_count; d++)
-		free_dimension(&plan->dimensions[d]);
-	membership_free(&plan->membership);
-	free(plan->weights);
+	free_plans(planning);
+	free(planning->plans.items);
+	levels_free(&planning->levels);
+	atoms_free(&planning->atoms);
 }

@@ -1,23 +1,18 @@
-/* Turns steps into the rows of a table, by a plan. */
+/* Turns the steps of a group into the rows of a table, by its plan. */
 #include <stdlib.h>
 
 #include "rules/match/plan.h"
 
-typedef VECTOR(struct class_run) run_list;
-typedef VECTOR(uint32_t) number_list;
-
 struct rows {
 	const struct plan *plan;
+	bool narrow;
 	VECTOR(struct weir_box) boxes;
 	VECTOR(struct weir_box6) boxes6;
-	/* By row: the step, and this bit if the row does not settle a packet. */
-	number_list steps;
-	number_list hidden[PASS_KINDS];
-	/* The numbers of `tag` and of `context` that the step in hand takes. */
-	run_list runs[PLACE_NOWHERE];
+	VECTOR(uint32_t) steps;
+	/* The numbers that the profile in hand takes in each slot that has any. */
+	uint32_t profile;
+	run_list runs[SLOT_COUNT];
 };
-
-#define ROW_UNSETTLED (1U << 31)
 
 static bool add_run(run_list *runs, uint32_t first, uint32_t last)
 {
@@ -28,29 +23,29 @@ static bool add_run(run_list *runs, uint32_t first, uint32_t last)
 	return vector_push(runs, (struct class_run){first, last});
 }
 
-/* The first dimension from `d` on that is in `place` and, if `tested`, that the condition tests. */
-static unsigned next_digit(const struct plan *plan, unsigned d, enum placement place,
-			   uint32_t condition, bool tested)
+/* The first dimension from `d` on that is in `slot` and, if `tested`, that the profile tests. */
+static size_t next_digit(const struct rows *rows, size_t d, enum slot slot, bool tested)
 {
-	while (d < plan->dimension_count &&
-	       (plan->dimensions[d].placement != place ||
-		(tested && !plan_predicate(&plan->dimensions[d], condition))))
+	const struct dimension_plan *dimensions = rows->plan->dimensions.items;
+
+	while (d < rows->plan->dimensions.count &&
+	       (dimensions[d].slot != slot ||
+		(tested && !plan_predicate(&dimensions[d], rows->profile))))
 		d++;
 	return d;
 }
 
-/* Adds those of the `size` numbers from `base` whose digits from `d` on meet the condition. */
-static bool add_numbers(struct rows *rows, enum placement place, uint32_t condition, unsigned d,
-			uint32_t base, uint32_t size)
+/* Adds those of the `size` numbers from `base` whose digits from `d` on meet the profile. */
+static bool add_numbers(struct rows *rows, enum slot slot, size_t d, uint32_t base, uint64_t size)
 {
-	const struct plan *plan = rows->plan;
+	size_t end = rows->plan->dimensions.count;
 
-	if (next_digit(plan, d, place, condition, true) == plan->dimension_count)
-		return add_run(&rows->runs[place], base, base + size - 1);
-	d = next_digit(plan, d, place, condition, false);
-	const struct dimension_plan *dimension = &plan->dimensions[d];
-	const struct predicate *predicate = plan_predicate(dimension, condition);
-	bool is_last = next_digit(plan, d + 1, place, condition, true) == plan->dimension_count;
+	if (next_digit(rows, d, slot, true) == end)
+		return add_run(&rows->runs[slot], base, base + size - 1);
+	d = next_digit(rows, d, slot, false);
+	const struct dimension_plan *dimension = &rows->plan->dimensions.items[d];
+	const struct predicate *predicate = plan_predicate(dimension, rows->profile);
+	bool is_last = next_digit(rows, d + 1, slot, true) == end;
 
 	for (uint32_t i = 0; i < (predicate ? predicate->run_count : 1); i++) {
 		struct class_run run = predicate
@@ -59,216 +54,213 @@ static bool add_numbers(struct rows *rows, enum placement place, uint32_t condit
 		uint32_t width = is_last ? run.last - run.first + 1 : 1;
 
 		for (uint32_t class = run.first; class <= run.last; class += width)
-			if (!add_numbers(rows, place, condition, d + 1,
-					 base + class * dimension->stride,
-					 width * dimension->stride))
+			if (!add_numbers(rows, slot, d + 1, base + class * dimension->stride,
+					 (uint64_t)width * dimension->stride))
 				return false;
 	}
 	return true;
 }
 
-static bool find_runs(struct rows *rows, uint32_t condition, unsigned last_pass)
+static bool find_runs(struct rows *rows, uint32_t profile)
 {
-	const struct plan *plan = rows->plan;
-	uint32_t tags = plan->sizes[PLACE_TAG], contexts = plan->sizes[PLACE_CONTEXT];
+	rows->profile = profile;
+	for (enum slot slot = 0; slot < SLOT_COUNT; slot++) {
+		run_list *runs = &rows->runs[slot];
+		uint64_t size = rows->plan->sizes[slot];
 
-	rows->runs[PLACE_TAG].count = rows->runs[PLACE_CONTEXT].count = 0;
-	for (unsigned pass = 0; pass <= last_pass; pass++)
-		if (!add_numbers(rows, PLACE_TAG, condition, 0, pass * tags, tags))
+		runs->count = 0;
+		if (!add_numbers(rows, slot, 0, 0, size))
 			return false;
-	if (!add_numbers(rows, PLACE_CONTEXT, condition, 0, 0, contexts))
-		return false;
-	/* No key has a higher number, and engines skip a field that every row leaves open. */
-	for (enum placement place = 0; place < PLACE_NOWHERE; place++) {
-		run_list *runs = &rows->runs[place];
-		uint32_t size =
-			place == PLACE_TAG ? tags * (plan->passes[PASS_PATCHED] + 1) : contexts;
-
+		/* No key has a higher number, and engines skip a field that every row leaves open.
+		 */
 		if (runs->count && runs->items[runs->count - 1].last == size - 1)
-			runs->items[runs->count - 1].last =
-				place == PLACE_TAG ? UINT8_MAX : UINT16_MAX;
+			runs->items[runs->count - 1].last = slot_places[slot].max;
 	}
 	return true;
 }
 
-#define NARROWED(box, tags, contexts)                                \
-	((box).low.tag = (tags).first, (box).high.tag = (tags).last, \
-	 (box).low.context = (contexts).first, (box).high.context = (contexts).last, (box))
-
-static bool add_rows(struct rows *rows, const struct interval *fields, uint32_t label)
+static void put_number(struct weir_key *key, enum slot slot, uint32_t number)
 {
-	const run_list *tags = &rows->runs[PLACE_TAG], *contexts = &rows->runs[PLACE_CONTEXT];
-	bool ipv4 = rows->plan->family == FAMILY_IPV4;
-	struct weir_box box = box_pack(fields);
-	struct weir_box6 box6 = ipv4 ? (struct weir_box6){0} : box_pack6(fields);
+	struct slot_place place = slot_places[slot];
+	uint32_t words[4];
 
-	for (size_t i = 0; i < tags->count; i++) {
-		for (size_t j = 0; j < contexts->count; j++) {
-			struct class_run tag = tags->items[i], context = contexts->items[j];
+	memcpy(words, key, sizeof words);
+	words[place.word] =
+		(words[place.word] & ~(place.max << place.shift)) | number << place.shift;
+	memcpy(key, words, sizeof words);
+}
 
-			if (!vector_push(&rows->steps, label) ||
-			    !(ipv4 ? vector_push(&rows->boxes, NARROWED(box, tag, context))
-				   : vector_push(&rows->boxes6, NARROWED(box6, tag, context))))
-				return false;
+static struct weir_key6 widen(struct weir_key6 addresses, struct weir_key rest)
+{
+	return (struct weir_key6){addresses.src, addresses.dst, rest.src_port, rest.dst_port,
+				  rest.proto,	 rest.tag,	rest.context};
+}
+
+/* One row for each combination of the runs from `slot` on. */
+static bool add_rows(struct rows *rows, uint32_t step, struct weir_box box, enum slot slot)
+{
+	if (slot == SLOT_COUNT) {
+		const struct step_list *list = rows->plan->planning->list;
+
+		return vector_push(&rows->steps, step) &&
+		       (rows->narrow
+				? vector_push(&rows->boxes, box)
+				: vector_push(&rows->boxes6,
+					      (struct weir_box6){
+						      widen(list->boxes6[step].low, box.low),
+						      widen(list->boxes6[step].high, box.high)}));
+	}
+	for (size_t i = 0; i < rows->runs[slot].count; i++) {
+		if (rows->plan->sizes[slot] > 1) {
+			put_number(&box.low, slot, rows->runs[slot].items[i].first);
+			put_number(&box.high, slot, rows->runs[slot].items[i].last);
 		}
-	}
-	return true;
-}
-
-/* Narrows the addresses to the spans of each unplaced set dimension from `d` on. */
-static bool add_spelt_out(struct rows *rows, struct interval *box, uint32_t condition, unsigned d,
-			  uint32_t label)
-{
-	const struct plan *plan = rows->plan;
-
-	d = next_digit(plan, d, PLACE_NOWHERE, condition, true);
-	if (d == plan->dimension_count)
-		return add_rows(rows, box, label);
-	const struct dimension_plan *dimension = &plan->dimensions[d];
-	const struct predicate *predicate = plan_predicate(dimension, condition);
-
-	if (dimension->field < FIELD_SRC_SET)
-		return add_spelt_out(rows, box, condition, d + 1, label);
-	struct interval *side = &box[dimension->field - FIELD_SRC_SET], whole = *side;
-	bool ok = true;
-
-	for (uint32_t i = 0; i < predicate->span_count && ok; i++) {
-		*side = interval_common(whole, dimension->spans.items[predicate->first_span + i]);
-		ok = side->low > side->high || add_spelt_out(rows, box, condition, d + 1, label);
-	}
-	*side = whole;
-	return ok;
-}
-
-static bool rows_are_exact(const struct plan *plan, uint32_t condition)
-{
-	for (unsigned d = 0; d < plan->dimension_count; d++) {
-		const struct predicate *predicate = plan_predicate(&plan->dimensions[d], condition);
-
-		if (predicate && plan->dimensions[d].placement == PLACE_NOWHERE &&
-		    !predicate->exact)
+		if (!add_rows(rows, step, box, slot + 1))
 			return false;
 	}
 	return true;
-}
-
-/* `skippable` if a gate may skip it. It can then settle a packet, but cannot end a resumed one. */
-static bool add_step(struct rows *rows, uint32_t index, bool skippable)
-{
-	const struct plan *plan = rows->plan;
-	const struct step *step = &plan->program->lists[plan->family].steps[index];
-	bool settles = step->kind == STEP_DECIDE && step->limit == NO_LIMIT &&
-		       rows_are_exact(plan, step->condition);
-	bool goes_on = !settles || skippable;
-	bool patchable =
-		goes_on || step->removable || condition_names_sets(plan->program, step->condition);
-	unsigned last_pass = goes_on ? 0 : plan->passes[patchable ? PASS_RESUME : PASS_PATCHED];
-	struct interval box[KEY_FIELDS];
-
-	program_box(plan->program, plan->family, index, box);
-	return (!goes_on || vector_push(&rows->hidden[PASS_RESUME], index)) &&
-	       (!patchable || vector_push(&rows->hidden[PASS_PATCHED], index)) &&
-	       find_runs(rows, step->condition, last_pass) &&
-	       add_spelt_out(rows, box, step->condition, 0, index | (settles ? 0 : ROW_UNSETTLED));
 }
 
 static bool add_steps(struct rows *rows)
 {
-	const struct step_list *list = &rows->plan->program->lists[rows->plan->family];
-	bool ipv4 = rows->plan->family == FAMILY_IPV4;
-	size_t skippable_until = 0;
+	const struct plan *plan = rows->plan;
+	const struct step_list *list = plan->planning->list;
 
-	for (uint32_t i = 0; i < list->count; i++) {
-		const struct step *step = &list->steps[i];
+	rows->profile = UINT32_MAX;
+	for (size_t i = 0; i < plan->steps.count; i++) {
+		uint32_t step = plan->steps.items[i], profile = plan->profile_of[i];
+		struct interval box[KEY_FIELDS];
 
 		/* The bulk of a large ruleset goes in as it is. */
-		if (ipv4 && step->condition == CONDITION_ALWAYS && step->kind == STEP_DECIDE &&
-		    step->limit == NO_LIMIT && !step->removable && i >= skippable_until) {
-			if (!vector_push(&rows->boxes, list->boxes[i]) ||
-			    !vector_push(&rows->steps, i))
+		if (!profile && list->family == FAMILY_IPV4) {
+			if (!vector_push(&rows->boxes, list->boxes[step]) ||
+			    !vector_push(&rows->steps, step))
 				return false;
-		} else if (!add_step(rows, i, i < skippable_until)) {
+			continue;
+		}
+		step_box(list, step, box);
+		if ((profile != rows->profile && !find_runs(rows, profile)) ||
+		    !add_rows(rows, step, box_pack(box), 0))
 			return false;
-		}
-		if (step->skip_to > skippable_until)
-			skippable_until = step->skip_to;
 	}
 	return true;
 }
 
-static bool fill_verdicts(const struct step_list *list, struct family_table *table)
+static bool make_codes(const struct planning *planning, const struct dimension_plan *plan,
+		       struct dimension *dimension)
 {
-	if (!pages_allocate(&table->verdicts, (table->row_count + 1) * sizeof(struct verdict),
-			    ANY_NODE))
+	struct slot_place place = slot_places[plan->slot];
+	uint64_t max = dimension_max(planning, plan);
+	bool searched = max >= MAX_INDEXED && plan->field > FIELD_DST && plan->field != FIELD_LEVEL;
+	size_t count = searched ? plan->starts.count : max + 1;
+
+	*dimension = (struct dimension){plan->field, place.word, plan->mask,
+					.codes = calloc(count, sizeof *dimension->codes)};
+	if (searched) {
+		dimension->start_count = count;
+		dimension->starts = calloc(count, sizeof *dimension->starts);
+	}
+	if (!dimension->codes || (searched && !dimension->starts))
 		return false;
-	struct verdict *verdicts = table->verdicts.start;
-	bool one_each = table->row_count == list->count;
-
-	*verdicts++ = list->fallback;
-	for (size_t row = 0; row < table->row_count; row++) {
-		uint32_t label = table->steps ? table->steps[row] : row,
-			 step = label & ~ROW_UNSETTLED;
-
-		verdicts[row] = list->steps[step].verdict;
-		if (label & ROW_UNSETTLED) {
-			verdicts[row].flags |= VERDICT_UNSETTLED;
-			table->steps[row] = step;
-		}
-		one_each &= step == row;
-	}
-	if (one_each) {
-		free(table->steps);
-		table->steps = NULL;
+	for (size_t i = 0, piece = 0; i < count; i++) {
+		if (searched)
+			dimension->starts[i] = plan->starts.items[piece = i];
+		else if (piece + 1 < plan->starts.count && plan->starts.items[piece + 1] == i)
+			piece++;
+		dimension->codes[i] = plan->classes.items[piece] * plan->stride << place.shift;
 	}
 	return true;
 }
 
-static bool build_table(const struct rows *rows, const struct matcher_options *options,
-			struct family_table *table, struct error *error)
+static bool make_translation(const struct plan *plan, struct step_group *group)
 {
-	const struct step_list *lists = rows->plan->program->lists;
-	struct weir_error problem;
+	bool open = !(plan->narrowed & (FIELD_BIT(FIELD_SRC) | FIELD_BIT(FIELD_DST)));
+	bool ipv4 = plan->planning->list->family == FAMILY_IPV4;
+
+	group->narrow = ipv4 || open;
+	group->translates = group->narrow != ipv4;
+	memset(group->kept, 0xff, sizeof group->kept);
+	group->dimensions = calloc(plan->dimensions.count + 1, sizeof *group->dimensions);
+	for (size_t d = 0; group->dimensions && d < plan->dimensions.count; d++) {
+		const struct dimension_plan *dimension = &plan->dimensions.items[d];
+
+		if (dimension->slot == SLOT_NONE || dimension->class_count == 1)
+			continue;
+		struct slot_place place = slot_places[dimension->slot];
+		bool is_level = dimension->field == FIELD_LEVEL;
+
+		/* The first lookup is at level 0, and a packet's own key has 0 in `tag` and
+		 * `context`. */
+		group->translates |= !is_level || dimension->slot < SLOT_TAG;
+		group->kept[place.word] &= ~(place.max << place.shift);
+		if (!make_codes(plan->planning, dimension,
+				is_level ? &group->level
+					 : &group->dimensions[group->dimension_count++]))
+			return false;
+	}
+	return group->dimensions;
+}
+
+static bool keep_steps(const struct rows *rows, struct step_group *group)
+{
+	size_t count = rows->plan->planning->list->count;
+	bool same = group->row_count == count && rows->plan->steps.count == count;
+
+	for (size_t i = 0; same && i < rows->steps.count; i++)
+		same = rows->steps.items[i] == i;
+	if (same)
+		return true;
+	if (!weir_pages_allocate(&group->steps, (group->row_count + 1) * sizeof(uint32_t),
+				 WEIR_ANY_NODE))
+		return false;
+	uint32_t *steps = group->steps.start;
+
+	for (size_t i = 0; i < rows->steps.count; i++)
+		steps[i] = rows->steps.items[i];
+	steps[group->row_count] = count;
+	return true;
+}
+
+static bool build_table(const struct rows *rows, bool as_listed,
+			const struct matcher_options *options, struct step_group *group,
+			struct error *error)
+{
+	const struct step_list *list = rows->plan->planning->list;
 	size_t bytes = rows->boxes.count * sizeof(struct weir_box) +
 		       rows->boxes6.count * sizeof(struct weir_box6);
+	struct weir_error problem;
 
 	if (options->table.max_memory && bytes > options->table.max_memory)
 		return fail(error,
 			    "%zu boxes are over the limit of memory for one build (--max-memory)",
-			    table->row_count);
-	/* An empty table is built only if there is no other, so that a bad engine is noticed. */
-	if (!table->row_count && (rows->plan->family == FAMILY_IPV6 || lists[FAMILY_IPV6].count))
-		return true;
-	if (rows->plan->family == FAMILY_IPV4)
-		table->table = (options->build ? options->build : weir_build)(
-			table->translates ? rows->boxes.items : lists[FAMILY_IPV4].boxes,
-			table->row_count, &options->table, &problem);
+			    group->row_count);
+	if (group->narrow)
+		group->table = (options->build ? options->build : weir_build)(
+			as_listed ? list->boxes : rows->boxes.items, group->row_count,
+			&options->table, &problem);
 	else
-		table->table = (options->build6 ? options->build6 : weir_build6)(
-			table->translates ? rows->boxes6.items : lists[FAMILY_IPV6].boxes6,
-			table->row_count, &options->table, &problem);
-	return table->table || fail(error, "cannot build the tables: %s", problem.message);
+		group->table = (options->build6 ? options->build6 : weir_build6)(
+			as_listed ? list->boxes6 : rows->boxes6.items, group->row_count,
+			&options->table, &problem);
+	return group->table || fail(error, "cannot build the tables: %s", problem.message);
 }
 
 bool rows_build(const struct plan *plan, const struct matcher_options *options,
-		struct family_table *table, struct error *error)
+		struct step_group *group, struct error *error)
 {
-	const struct step_list *list = &plan->program->lists[plan->family];
-	struct rows rows = {.plan = plan};
+	bool ok = make_translation(plan, group);
+	bool as_listed = !plan->dimensions.count && !group->translates &&
+			 plan->steps.count == plan->planning->list->count;
+	struct rows rows = {.plan = plan, .narrow = group->narrow};
 
-	table->translates = plan->dimension_count || plan->passes[PASS_PATCHED];
-	bool ok = !table->translates || add_steps(&rows);
-
-	table->row_count = table->translates ? rows.steps.count : list->count;
-	table->steps = rows.steps.items;
-	for (enum pass_kind kind = 0; kind < PASS_KINDS; kind++)
-		table->passes[kind] =
-			(struct pass){plan->passes[kind] * plan->sizes[PLACE_TAG],
-				      {rows.hidden[kind].items, rows.hidden[kind].count}};
-	ok = ((ok && fill_verdicts(list, table)) || fail_no_memory(error)) &&
-	     build_table(&rows, options, table, error);
+	ok = ok && (as_listed || add_steps(&rows));
+	group->row_count = as_listed ? plan->steps.count : rows.steps.count;
+	ok = ((ok && keep_steps(&rows, group)) || fail_no_memory(error)) &&
+	     build_table(&rows, as_listed, options, group, error);
 	free(rows.boxes.items);
 	free(rows.boxes6.items);
-	free(rows.runs[PLACE_TAG].items);
-	free(rows.runs[PLACE_CONTEXT].items);
+	free(rows.steps.items);
+	for (enum slot slot = 0; slot < SLOT_COUNT; slot++)
+		free(rows.runs[slot].items);
 	return ok;
 }

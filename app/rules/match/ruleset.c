@@ -5,14 +5,58 @@
 
 #include "base/clock.h"
 #include "rules/compile/ports.h"
+#include "rules/model/reachable.h"
+
+/* A wire can do without NAT, or without routes ahead of the forward hook, if the policy says so. */
+static bool check_wire(const struct policy *policy, const struct ruleset_options *options,
+		       struct error *error)
+{
+	const struct weir_options *report = &options->matcher.table;
+	uint8_t *hooks = policy_reachable_chains(policy);
+	bool ok = hooks || fail_no_memory(error), warned = !report->warn;
+
+	for (size_t i = 0; ok && i < policy->rules.count; i++) {
+		const struct rule *rule = &policy->rules.items[i];
+		bool routes =
+			hooks[rule->chain] & ~NAT_HOOKS && rule_fields(policy, rule) & ROUTE_FIELDS;
+		bool nat =
+			hooks[rule->chain] & NAT_HOOKS &&
+			(rule_traits(policy, rule) & TRAIT_NEEDS_ROUTER || rule->verb == VERB_DROP);
+		bool optional = policy->router_optional &&
+				!(routes && hooks[rule->chain] & HOOK_BIT(HOOK_FORWARD));
+
+		if (!routes && !nat)
+			continue;
+		if (!optional && !(routes && options->load.strict))
+			ok = policy_fail(policy, rule->place, error, "run with --route",
+					 "this rule needs a router, and these ports are a wire");
+		else if (routes && report->warn)
+			policy_report(
+				policy, rule->place,
+				options->load.strict
+					? "without --route there are no routes to test; forwarding only what passes either way"
+					: "without --route every address counts as unicast and well routed",
+				report->warn, report->user);
+		else if (!warned)
+			policy_report(policy, rule->place,
+				      "without --route there is no NAT, so its rules are ignored",
+				      report->warn, report->user);
+		warned |= nat;
+	}
+	free(hooks);
+	return ok;
+}
 
 static bool compile(struct ruleset *ruleset, const struct ruleset_options *options,
 		    struct error *error)
 {
 	struct flatten_options flatten = options->flatten;
 
+	ruleset->wire = flatten.wire;
+	flatten.strict = options->load.strict;
 	flatten.max_memory = options->matcher.table.max_memory;
-	if (!policy_flatten(ruleset->policy, &flatten, &ruleset->program, error) ||
+	if ((flatten.wire && !check_wire(ruleset->policy, options, error)) ||
+	    !policy_flatten(ruleset->policy, &flatten, &ruleset->program, error) ||
 	    (flatten.bound &&
 	     !ports_check(ruleset->policy, &ruleset->program, &options->matcher.table, error)))
 		return false;
@@ -68,18 +112,5 @@ void ruleset_free(struct ruleset *ruleset)
 
 uint16_t ruleset_port(const struct ruleset *ruleset, const char *name)
 {
-	const struct intern *ports = &ruleset->program.ports;
-	uint32_t best = intern_find(ports, name ? name : "", name ? strlen(name) : 0);
-
-	if (best != INTERN_NONE)
-		return best;
-	best = intern_find(ports, "", 0);
-	if (best == INTERN_NONE)
-		return 0;
-	/* The longest pattern that fits also fits every shorter one that the name does. */
-	for (uint32_t i = 0; i < ports->count; i++)
-		if (intern_size(ports, i) > intern_size(ports, best) &&
-		    port_name_matches(intern_get(ports, i), name))
-			best = i;
-	return best;
+	return ports_standing_for(&ruleset->program.ports, name);
 }

@@ -21,10 +21,12 @@ struct ruleset_options {
 };
 
 struct ruleset {
-	/* A verdict's rule, class and limit index its `rules`, `classes` and `limits`. */
+	/* A verdict's rule and class index its `rules` and `classes`. */
 	struct policy *policy;
 	struct program program;
 	struct matcher *matcher;
+	/* Whether its NAT rules are left out. */
+	bool wire;
 };
 
 /* Reads, flattens, builds and verifies. Warnings go to options->matcher.table.warn, if set. */

@@ -1,10 +1,12 @@
 /*
  * Checks a matcher against a plain reading of its program. The reading takes the steps in order and
  * offers each to the sampled headers, which are sorted by address so that it meets only a few.
+ * Each header then follows the steps that it has matched.
  */
 #include <stdlib.h>
 #include <xxhash.h>
 
+#include "rules/compile/course.h"
 #include "rules/match/layout.h"
 
 enum {
@@ -13,17 +15,18 @@ enum {
 	COMPARISONS_PER_HALVING = 8 << 20,
 };
 
-/* A verdict, and a hash of the limits and logs on the way to it. */
-struct outcome {
+/* A verdict, and a hash of the operations, logs and counts on the way to it. */
+struct result {
 	struct verdict verdict;
 	uint64_t trail;
 };
 
 struct sample {
 	struct header header;
-	/* The first step that may still apply to it. */
-	size_t next;
-	struct outcome expected, found;
+	/* The steps that it matches, up to one that is sure to decide. */
+	VECTOR(uint32_t) matches;
+	bool closed;
+	struct result expected, found;
 };
 
 struct position {
@@ -33,7 +36,14 @@ struct position {
 
 struct check {
 	const struct program *program;
+	const struct step_list *list;
+	enum hook hook;
+	field_set needs;
 	enum family family;
+	/* The steps before this one may be skipped. */
+	size_t skippable_until;
+	bool failed;
+	struct burst burst;
 	uint64_t random;
 	unsigned count, first_in_burst;
 	struct sample samples[MAX_SAMPLES];
@@ -66,9 +76,8 @@ static field_value draw_value(struct check *check, struct interval interval, fie
 
 static field_value largest(const struct check *check, enum field field)
 {
-	if (field == FIELD_IN || field == FIELD_OUT)
-		return check->program->ports.count - 1;
-	return field_max(field, check->family);
+	return field < KEY_FIELDS ? field_max(field, check->family)
+				  : program_test_max(check->program, field);
 }
 
 static void aim_at_test(struct check *check, const struct test *test, struct header *header)
@@ -78,14 +87,13 @@ static void aim_at_test(struct check *check, const struct test *test, struct hea
 	struct interval interval = values[draw(check) % count];
 	enum field field = test->field;
 
-	if (field >= FIELD_SRC_SET) {
-		const struct address_set *set = &check->program->sets[test->set];
+	if (tests_set(test)) {
+		const struct address_set *set = &check->program->sets[test->subject];
 
 		if (!interval.low || !set->count[check->family])
 			return;
 		interval =
 			address_set_at(set, check->family, draw(check) % set->count[check->family]);
-		field -= FIELD_SRC_SET;
 	}
 	header_set(header, field, draw_value(check, interval, largest(check, field)));
 }
@@ -93,15 +101,17 @@ static void aim_at_test(struct check *check, const struct test *test, struct hea
 /* Most headers are aimed at a step, and the rest fall anywhere. */
 static void draw_header(struct check *check, struct header *header)
 {
-	const struct step_list *list = &check->program->lists[check->family];
+	const struct step_list *list = check->list;
 	struct interval box[KEY_FIELDS];
 	size_t count;
 
 	*header = (struct header){.family = check->family};
-	for (enum field field = 0; field < FIELD_SRC_SET; field++) {
+	for (enum field field = 0; field < FIELD_COUNT; field++) {
 		field_value max = largest(check, field);
 
-		header_set(header, field, draw_value(check, (struct interval){0, max}, max));
+		if (field < KEY_FIELDS || check->needs & FIELD_BIT(field))
+			header_set(header, field,
+				   draw_value(check, (struct interval){0, max}, max));
 	}
 	if (!list->count || draw(check) % 16 == 0)
 		return;
@@ -109,7 +119,7 @@ static void draw_header(struct check *check, struct header *header)
 	const struct test *test =
 		program_tests(check->program, list->steps[step].condition, &count);
 
-	program_box(check->program, check->family, step, box);
+	step_box(check->list, step, box);
 	for (enum field field = 0; field < KEY_FIELDS; field++)
 		header->key[field] = draw_value(check, box[field], largest(check, field));
 	while (count--)
@@ -135,40 +145,29 @@ static void sort_samples(struct check *check)
 	}
 }
 
-static bool admit(struct outcome *outcome, unsigned sample, uint32_t limit)
-{
-	outcome->trail = mix(outcome->trail + sample, limit);
-	return outcome->trail & 1;
-}
-
 static void offer(struct check *check, unsigned number, size_t index)
 {
-	const struct step *step = &check->program->lists[check->family].steps[index];
+	const struct step *step = &check->list->steps[index];
 	struct sample *sample = &check->samples[number];
 
-	if (index < sample->next || !program_step_matches(check->program, index, &sample->header))
+	if (sample->closed ||
+	    !program_step_matches(check->program, check->list, index, &sample->header))
 		return;
-	bool admitted = step->limit == NO_LIMIT || admit(&sample->expected, number, step->limit);
-
-	if (step_logs(step, admitted))
-		sample->expected.trail = mix(sample->expected.trail, step->verdict.rule);
-	if (step_skips(step, admitted))
-		sample->next = step->skip_to;
-	if (step_decides(step, admitted)) {
-		sample->expected.verdict = step->verdict;
-		sample->next = SIZE_MAX;
-	}
+	check->failed |= !vector_push(&sample->matches, index);
+	sample->closed = step->kind == STEP_DECIDE && !step->guarded &&
+			 index >= check->skippable_until &&
+			 check->list->own_count == check->list->count;
 }
 
 static void read_program(struct check *check)
 {
 	size_t comparisons = 0;
 
-	for (size_t index = 0; index < check->program->lists[check->family].count; index++) {
+	for (size_t index = 0; index < check->list->count; index++) {
 		struct interval box[KEY_FIELDS];
 		size_t at = 0;
 
-		program_box(check->program, check->family, index, box);
+		step_box(check->list, index, box);
 		enum field side = box[FIELD_DST].high - box[FIELD_DST].low <
 				  box[FIELD_SRC].high - box[FIELD_SRC].low;
 		const struct position *sorted = check->sorted[side];
@@ -179,6 +178,8 @@ static void read_program(struct check *check)
 		for (; at < check->count && sorted[at].address <= box[side].high;
 		     at++, comparisons++)
 			offer(check, sorted[at].sample, index);
+		if (check->list->steps[index].skip_to > check->skippable_until)
+			check->skippable_until = check->list->steps[index].skip_to;
 		if (comparisons > COMPARISONS_PER_HALVING && check->count > 16) {
 			comparisons = 0;
 			check->count /= 2;
@@ -187,68 +188,118 @@ static void read_program(struct check *check)
 	}
 }
 
-static bool admit_hook(void *user, unsigned packet, uint32_t limit)
+/* Operations pass or fail by chance, but alike for the same way. */
+static bool operate(struct result *result, uint32_t rule)
 {
-	struct check *check = user;
-	unsigned sample = check->first_in_burst + packet;
-
-	return admit(&check->samples[sample].found, sample, limit);
+	result->trail = mix(result->trail, rule);
+	return result->trail & 1;
 }
 
-static void log_hook(void *user, unsigned packet, uint32_t rule)
-{
-	struct check *check = user;
-	struct outcome *found = &check->samples[check->first_in_burst + packet].found;
+/* The reading of one sample. */
+struct reading {
+	const struct step_list *list;
+	struct sample *sample;
+};
 
-	found->trail = mix(found->trail, rule);
+static size_t next_match(void *user, size_t from)
+{
+	const struct reading *reading = user;
+	const struct sample *sample = reading->sample;
+	size_t at = first_not_below(sample->matches.items, sample->matches.count, from);
+
+	return at < sample->matches.count ? sample->matches.items[at] : reading->list->count;
+}
+
+static bool read_step(void *user, const struct step *step)
+{
+	struct result *result = &((struct reading *)user)->sample->expected;
+	bool passes = !step->operates || operate(result, step->verdict.rule) || !step->guarded;
+
+	if (passes && step->kind != STEP_DECIDE && step->verdict.flags & VERDICT_LOG)
+		result->trail = mix(result->trail, ~step->verdict.rule);
+	return passes;
+}
+
+static void read_count(void *user, uint32_t rule)
+{
+	((struct reading *)user)->sample->expected.trail += mix(0, rule);
+}
+
+static void follow_matches(struct check *check, struct sample *sample)
+{
+	struct reading reading = {check->list, sample};
+	struct guide guide = {&sample->header, next_match, read_step, read_count, &reading};
+
+	sample->expected.verdict = program_follow(check->program, check->list, &guide)->verdict;
+}
+
+static struct result *found(struct check *check, unsigned packet)
+{
+	return &check->samples[check->first_in_burst + packet].found;
+}
+
+static enum outcome on_operation(void *check, unsigned packet, struct verdict rule)
+{
+	return operate(found(check, packet), rule.rule) ? OUTCOME_PASSES : OUTCOME_FAILS;
+}
+
+static void on_log(void *check, unsigned packet, struct verdict rule)
+{
+	found(check, packet)->trail = mix(found(check, packet)->trail, ~rule.rule);
+}
+
+static void on_count(void *check, unsigned packet, uint32_t rule)
+{
+	found(check, packet)->trail += mix(0, rule);
 }
 
 static void ask_matcher(struct check *check, const struct matcher *matcher, unsigned first,
 			unsigned count)
 {
-	const struct matcher_hooks hooks = {admit_hook, log_hook, check};
-	struct sample *samples = check->samples + first;
-	struct header_context contexts[MATCHER_BURST];
-	struct verdict verdicts[MATCHER_BURST];
-	struct weir_key keys[MATCHER_BURST];
-	struct weir_key6 keys6[MATCHER_BURST];
+	const struct matcher_calls calls = {on_operation, .log = on_log, .count = on_count,
+					    .user = check};
+	struct burst *burst = &check->burst;
 
-	for (unsigned i = 0; i < count; i++) {
-		keys[i] = key_pack(samples[i].header.key);
-		keys6[i] = key_pack6(samples[i].header.key);
-		contexts[i] = samples[i].header.context;
-	}
-	check->first_in_burst = first;
-	if (check->family == FAMILY_IPV4)
-		matcher_classify(matcher, keys, contexts, count, &hooks, verdicts);
-	else
-		matcher_classify6(matcher, keys6, contexts, count, &hooks, verdicts);
+	burst->count = 0;
 	for (unsigned i = 0; i < count; i++)
-		samples[i].found.verdict = verdicts[i];
+		burst_add_header(burst, &check->samples[first + i].header);
+	check->first_in_burst = first;
+	matcher_classify(matcher, check->hook, burst, first_packets(count), &calls,
+			 burst->verdicts);
+	for (unsigned i = 0; i < count; i++)
+		found(check, i)->verdict = burst->verdicts[i];
 }
 
-static bool same(struct outcome a, struct outcome b)
+static bool same(struct result a, struct result b)
 {
 	return a.trail == b.trail && a.verdict.rule == b.verdict.rule &&
 	       a.verdict.action == b.verdict.action && a.verdict.flags == b.verdict.flags &&
 	       a.verdict.target == b.verdict.target;
 }
 
-static bool verify_family(struct check *check, const struct matcher *matcher, struct error *error)
+static bool verify_list(struct check *check, const struct matcher *matcher, struct error *error)
 {
-	const struct step_list *list = &check->program->lists[check->family];
+	const struct step_list *list = check->list;
 
 	if (check->count > 16 * list->count + 1)
 		check->count = 16 * list->count + 1;
-	for (unsigned i = 0; i < check->count; i++) {
-		check->samples[i] = (struct sample){.expected.verdict = list->fallback};
+	unsigned drawn = check->count;
+
+	for (unsigned i = 0; i < drawn; i++) {
+		check->samples[i] = (struct sample){.expected.trail = i, .found.trail = i};
 		draw_header(check, &check->samples[i].header);
 	}
 	sort_samples(check);
 	read_program(check);
-	for (unsigned i = 0; i < check->count; i += MATCHER_BURST)
-		ask_matcher(check, matcher, i,
-			    check->count - i < MATCHER_BURST ? check->count - i : MATCHER_BURST);
+	for (unsigned i = 0; i < drawn; i++) {
+		if (i < check->count && !check->failed)
+			follow_matches(check, &check->samples[i]);
+		free(check->samples[i].matches.items);
+	}
+	if (check->failed)
+		return fail_no_memory(error);
+	for (unsigned i = 0; i < check->count; i += BURST)
+		ask_matcher(check, matcher, i, check->count - i < BURST ? check->count - i : BURST);
 	for (const struct sample *sample = check->samples; sample < check->samples + check->count;
 	     sample++)
 		if (!same(sample->expected, sample->found))
@@ -263,18 +314,23 @@ static bool verify_family(struct check *check, const struct matcher *matcher, st
 bool matcher_verify(const struct matcher *matcher, uint64_t seed, unsigned samples,
 		    struct error *error)
 {
-	struct check *check = malloc(sizeof *check);
+	struct check *check = aligned_alloc(_Alignof(struct check), sizeof *check);
 	bool ok = true;
 
 	if (!check)
 		return fail_no_memory(error);
 
-	for (enum family family = 0; family < FAMILY_COUNT && ok; family++) {
+	for (unsigned i = 0; i < HOOK_COUNT * FAMILY_COUNT && ok; i++) {
 		check->program = matcher->program;
-		check->family = family;
+		check->needs = matcher->needs;
+		check->hook = i / FAMILY_COUNT;
+		check->family = i % FAMILY_COUNT;
+		check->list = &matcher->program->lists[check->hook][check->family];
+		check->skippable_until = 0;
+		check->failed = false;
 		check->count = samples && samples < MAX_SAMPLES ? samples : MAX_SAMPLES;
-		check->random = mix(seed, family);
-		ok = verify_family(check, matcher, error);
+		check->random = mix(seed, i);
+		ok = verify_list(check, matcher, error);
 	}
 	free(check);
 	return ok;

@@ -186,3 +186,95 @@ bool address_set_merge(struct address_set *set, const struct address_set *other)
 	address_set_normalise(set);
 	return true;
 }
+
+struct weir_box box_pack(const struct interval box[KEY_FIELDS])
+{
+	field_value low[KEY_FIELDS], high[KEY_FIELDS];
+
+	for (enum field field = 0; field < KEY_FIELDS; field++) {
+		low[field] = box[field].low;
+		high[field] = box[field].high;
+	}
+	struct weir_box packed = {key_pack(low), key_pack(high)};
+
+	packed.high.tag = UINT8_MAX;
+	packed.high.context = UINT16_MAX;
+	return packed;
+}
+
+struct weir_box6 box_pack6(const struct interval box[KEY_FIELDS])
+{
+	struct weir_box narrow = box_pack(box);
+
+	return (struct weir_box6){{address6_pack(box[FIELD_SRC].low),
+				   address6_pack(box[FIELD_DST].low), narrow.low.src_port,
+				   narrow.low.dst_port, narrow.low.proto, 0, 0},
+				  {address6_pack(box[FIELD_SRC].high),
+				   address6_pack(box[FIELD_DST].high), narrow.high.src_port,
+				   narrow.high.dst_port, narrow.high.proto, UINT8_MAX, UINT16_MAX}};
+}
+
+void box_unpack(const struct weir_box *packed, struct interval box[KEY_FIELDS])
+{
+	box[FIELD_SRC] = (struct interval){packed->low.src, packed->high.src};
+	box[FIELD_DST] = (struct interval){packed->low.dst, packed->high.dst};
+	box[FIELD_SRC_PORT] = (struct interval){packed->low.src_port, packed->high.src_port};
+	box[FIELD_DST_PORT] = (struct interval){packed->low.dst_port, packed->high.dst_port};
+	box[FIELD_PROTO] = (struct interval){packed->low.proto, packed->high.proto};
+}
+
+void box_unpack6(const struct weir_box6 *packed, struct interval box[KEY_FIELDS])
+{
+	field_value low[KEY_FIELDS], high[KEY_FIELDS];
+
+	key_unpack6(&packed->low, low);
+	key_unpack6(&packed->high, high);
+	for (enum field field = 0; field < KEY_FIELDS; field++)
+		box[field] = (struct interval){low[field], high[field]};
+}
+
+size_t intervals_find(const struct interval *intervals, size_t count, field_value value)
+{
+	size_t low = 0, high = count;
+
+	while (low < high) {
+		size_t middle = (low + high) / 2;
+
+		if (intervals[middle].high < value)
+			low = middle + 1;
+		else
+			high = middle;
+	}
+	return low;
+}
+
+bool intervals_hold(const struct interval *intervals, size_t count, field_value value)
+{
+	size_t at = intervals_find(intervals, count, value);
+
+	return at < count && intervals[at].low <= value;
+}
+
+bool address_set_holds(const struct address_set *set, enum family family, field_value address)
+{
+	size_t low = 0, high = set->count[family];
+
+	if (family == FAMILY_IPV6)
+		return intervals_hold(set->ipv6, high, address);
+	while (low < high) {
+		size_t middle = (low + high) / 2;
+
+		if (set->ipv4[middle].high < address)
+			low = middle + 1;
+		else
+			high = middle;
+	}
+	return low < set->count[family] && set->ipv4[low].low <= address;
+}
+
+void address_set_free(struct address_set *set)
+{
+	free(set->ipv4);
+	free(set->ipv6);
+	*set = (struct address_set){.name = set->name};
+}

@@ -41,7 +41,8 @@ void policy_free(struct policy *policy)
 	free(policy->chains.items);
 	free(policy->sets.items);
 	free(policy->classes.items);
-	free(policy->limits.items);
+	free(policy->operations.items);
+	free(policy->bases.items);
 	free(policy->warnings.items);
 	free(policy->terms.items);
 	free(policy->ranges.items);
@@ -87,7 +88,7 @@ void policy_terms(const struct policy *policy, const struct rule *rule, struct r
 		terms->box_ranges[field] =
 			(struct range){box[field].low, box[field].high,
 				       field <= FIELD_DST ? (enum range_kind)family : RANGE_NUMBER};
-		terms->box_terms[terms->count++] = (struct term){field, false, field, 1};
+		terms->box_terms[terms->count++] = (struct term){field, false, field, 1, 0};
 	}
 }
 
@@ -98,4 +99,70 @@ bool port_name_matches(const char *pattern, const char *name)
 	if (length && pattern[length - 1] == '+')
 		return strncmp(pattern, name, length - 1) == 0;
 	return strcmp(pattern, name) == 0;
+}
+
+unsigned rule_traits(const struct policy *policy, const struct rule *rule)
+{
+	unsigned traits = 0;
+
+	for (size_t i = 0; i < rule->operation_count; i++)
+		traits |= operation_traits(&rule_operations(policy, rule)[i]);
+	return traits;
+}
+
+static int64_t rank_of(const struct policy *policy, uint32_t cursor)
+{
+	if (cursor == ENTRY_BASE)
+		return policy->entry_priority * ((int64_t)1 << 31);
+	return policy->bases.items[cursor].priority * ((int64_t)1 << 31) + cursor + 1;
+}
+
+bool policy_next_base(const struct policy *policy, enum hook hook, uint32_t *cursor,
+		      struct base_chain *base)
+{
+	int64_t after = *cursor == NO_INDEX ? INT64_MIN : rank_of(policy, *cursor);
+	uint32_t best =
+		hook == HOOK_FORWARD && rank_of(policy, ENTRY_BASE) > after ? ENTRY_BASE : NO_INDEX;
+
+	for (uint32_t i = 0; i < policy->bases.count; i++)
+		if (policy->bases.items[i].hook == hook && rank_of(policy, i) > after &&
+		    (best == NO_INDEX || rank_of(policy, i) < rank_of(policy, best)))
+			best = i;
+	if (best == NO_INDEX)
+		return false;
+	*cursor = best;
+	if (best != ENTRY_BASE)
+		*base = policy->bases.items[best];
+	else
+		*base = (struct base_chain){policy->entry,
+					    hook,
+					    policy->entry_priority,
+					    BOTH_FAMILIES,
+					    {policy->default_action[0], policy->default_action[1]},
+					    policy->default_place};
+	return true;
+}
+
+bool operation_passes_at_first(const struct policy *policy, const struct operation *operation,
+			       const struct header *header)
+{
+	const struct selector *key = &operation->per;
+
+	if (operation->kind == OPERATION_RECENT)
+		return operation->recent.mode == RECENT_SET;
+	if (operation->kind == OPERATION_CONNECTIONS)
+		return !operation->flows;
+	if (operation->kind == OPERATION_MEMBER && key->count == 1 && key->fields[0] <= FIELD_DST)
+		return address_set_holds(&policy->sets.items[operation->set].addresses,
+					 header->family, header->key[key->fields[0]]);
+	return !(operation_traits(operation) & TRAIT_FAILS_AT_FIRST);
+}
+
+field_set rule_fields(const struct policy *policy, const struct rule *rule)
+{
+	field_set fields = 0;
+
+	for (size_t i = 0; i < rule->term_count; i++)
+		fields |= FIELD_BIT(policy->terms.items[rule->first_term + i].field);
+	return fields;
 }

@@ -1,9 +1,10 @@
 /*
  * The one model that every rule format is read into.
  *
- * A policy is a set of chains of rules. A packet starts in the entry chain, and gets the default
- * if it leaves that chain undecided. A rule matches when all of its terms do. A term lists values
- * of one field, and matches a packet that has any of them, or none of them if it is negated.
+ * A policy is a set of chains of rules. Some are base chains: each hangs on a hook of the packet's
+ * path, and has a default for a packet that leaves it undecided. A packet must pass all of them.
+ * One base chain, the entry, is always there. A rule matches when all of its terms do. A term lists
+ * values of one field, and matches a packet that has any of them, or none of them if it is negated.
  * An address of the other family is simply not in the list.
  *
  * Some terms imply more, negated or not. Ports match only packets that have ports, unless the term
@@ -17,8 +18,11 @@
 #include <stdatomic.h>
 
 #include "base/error.h"
+#include "base/intern.h"
 #include "base/vector.h"
-#include "rules/compile/program.h"
+#include "packet/verdict.h"
+#include "rules/model/actions.h"
+#include "rules/model/intervals.h"
 
 #define NO_INDEX UINT32_MAX
 #define FAMILY_BIT(family) (1U << (family))
@@ -48,27 +52,13 @@ struct range {
 	enum range_kind kind;
 };
 
-/* On any field up to FIELD_FRAGMENT. FIELD_OUT is the partner of the ingress port. */
+/* In a wire, FIELD_OUT is the partner of the ingress port. */
 struct term {
 	uint8_t field;
 	bool negated;
 	uint32_t first_range, range_count;
-};
-
-/* The first four equal enum action. */
-enum verb {
-	VERB_DROP,
-	VERB_FORWARD,
-	/* `target` is a string: a port's name or number. */
-	VERB_FORWARD_OUT,
-	/* `target` indexes `classes`. */
-	VERB_QUEUE,
-	/* `target` indexes `chains`. After a goto, that chain's end is also the end of this one. */
-	VERB_JUMP,
-	VERB_GOTO,
-	VERB_RETURN,
-	/* Decides nothing. Without `log` the rule has no effect. */
-	VERB_CONTINUE,
+	/* For FORM_MARK: the ranges are of the value's bits in this mask. 0 is no mask. */
+	uint32_t mask;
 };
 
 struct place {
@@ -86,14 +76,15 @@ struct rule {
 	uint32_t name, log_prefix;
 	/* A string that names a match which Weir cannot express, and which the terms leave out. */
 	uint32_t unsupported;
-	/* An index into `limits`, or NO_LIMIT. */
-	uint32_t limit;
+	/* An index into `operations`. */
+	uint32_t first_operation;
 	/* Read the terms with policy_terms(). A rule that is one box keeps only that box. */
 	uint32_t first_term;
-	uint8_t term_count;
+	uint8_t term_count, operation_count;
 	uint8_t verb;
 	/* FAMILY_BIT()s. */
 	uint8_t families;
+	/* It logs once its operations have passed. */
 	bool log : 1, is_box : 1, added_at_run_time : 1;
 };
 
@@ -106,10 +97,36 @@ struct chain {
 	uint32_t first_member, member_count;
 };
 
+struct base_chain {
+	uint32_t chain;
+	enum hook hook;
+	/* The lowest comes first on its hook, and of equal ones the first in `bases`. */
+	int32_t priority;
+	/* FAMILY_BIT()s. Packets of another family pass it by. */
+	uint8_t families;
+	/* ACTION_DROP or ACTION_FORWARD, and the line that said so. */
+	uint8_t default_action[FAMILY_COUNT];
+	struct place place;
+};
+
+/*
+ * Only OPERATION_MEMBER tests a dynamic set. A term that names one becomes that when loading ends.
+ */
 struct set {
+	/* In a dynamic set, the entries that it starts with. */
 	struct address_set addresses;
 	struct place place;
 	bool defined;
+	/* Workers add to it. 0 is no timeout, and the default size. */
+	bool dynamic;
+	uint32_t timeout, size;
+};
+
+struct queue_class {
+	const char *name;
+	uint64_t bits_per_second;
+	/* 0 is served first. */
+	unsigned priority;
 };
 
 enum warning_kind {
@@ -139,12 +156,20 @@ struct policy {
 	/* ACTION_DROP or ACTION_FORWARD, and the line that said so. */
 	uint8_t default_action[FAMILY_COUNT];
 	struct place default_place;
+	/*
+	 * The entry is on HOOK_FORWARD, before other chains of its priority, and takes the rules
+	 * that are added at run time. `bases` are the other base chains.
+	 */
+	int32_t entry_priority;
+	VECTOR(struct base_chain) bases;
+	/* Whether a wire may leave out, with a warning, the rules that need a router. */
+	bool router_optional;
 	/* Whether matching on a port that does not exist is only worth a warning. */
 	bool foreign_ports;
 
 	VECTOR(struct set) sets;
 	VECTOR(struct queue_class) classes;
-	VECTOR(struct limit) limits;
+	VECTOR(struct operation) operations;
 	/* Only the first of each kind are kept. The counts are of all. */
 	VECTOR(struct warning) warnings;
 	size_t warning_count[WARNING_KINDS];
@@ -185,6 +210,42 @@ void policy_terms(const struct policy *policy, const struct rule *rule, struct r
 /* For a rule with `is_box`. */
 void policy_box(const struct policy *policy, const struct rule *rule,
 		struct interval box[KEY_FIELDS]);
+
+static inline const struct operation *rule_operations(const struct policy *policy,
+						      const struct rule *rule)
+{
+	return rule->operation_count ? policy->operations.items + rule->first_operation : NULL;
+}
+
+static inline bool rule_calls(const struct rule *rule)
+{
+	return rule->verb == VERB_JUMP || rule->verb == VERB_GOTO;
+}
+
+/* A chain that holds the rules of another hook which stood outside any chain. It has no name. */
+static inline bool chain_is_implied(const struct policy *policy, uint32_t chain)
+{
+	return chain && !*policy->chains.items[chain].name;
+}
+
+/* Whether a test, before `negated`, passes for the first packet that it ever sees. */
+bool operation_passes_at_first(const struct policy *policy, const struct operation *operation,
+			       const struct header *header);
+
+/* The fields of a rule's terms, unless it is a box. */
+field_set rule_fields(const struct policy *policy, const struct rule *rule);
+
+/* The union of the traits of a rule's operations. */
+unsigned rule_traits(const struct policy *policy, const struct rule *rule);
+
+#define ENTRY_BASE (NO_INDEX - 1)
+
+/*
+ * The base chains of a hook, in order. Start with `*cursor` at NO_INDEX. It becomes an index into
+ * `bases`, or ENTRY_BASE.
+ */
+bool policy_next_base(const struct policy *policy, enum hook hook, uint32_t *cursor,
+		      struct base_chain *base);
 
 static inline const char *policy_string(const struct policy *policy, uint32_t string)
 {

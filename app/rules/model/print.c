@@ -1,8 +1,8 @@
-/* Writes values in the form that the readers take. */
+#include "rules/model/print.h"
+
 #include <arpa/inet.h>
 
 #include "packet/names.h"
-#include "rules/formats/values.h"
 
 void print_address(FILE *out, enum family family, field_value address)
 {
@@ -36,14 +36,14 @@ void print_mac(FILE *out, uint64_t mac)
 		fprintf(out, "%02x%s", (unsigned)(mac >> shift & 0xff), shift ? ":" : "");
 }
 
-void print_tcp_flags(FILE *out, uint8_t flags)
+void print_bits(FILE *out, enum field field, uint8_t bits)
 {
-	if (!flags)
+	if (!bits)
 		fputs("none", out);
-	for (unsigned bit = 1; bit <= flags; bit *= 2)
-		if (flags & bit)
-			fprintf(out, "%s%s", flags & (bit - 1) ? "," : "",
-				name_of(tcp_flag_names, bit, bit));
+	for (unsigned bit = 1; bit <= bits; bit *= 2)
+		if (bits & bit)
+			fprintf(out, "%s%s", bits & (bit - 1) ? "," : "",
+				name_of(field_rows[field].names, bit, bit));
 }
 
 unsigned control_length(const char *text)

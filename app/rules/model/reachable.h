@@ -1,7 +1,7 @@
-/* Which chains the entry leads to. It needs no index, so a reader may call it too. */
+/* Which chains the base chains lead to. It needs no index, so a reader may call it too. */
 #pragma once
 
 #include "rules/model/model.h"
 
-/* Returns a flag for each chain, to free(), or NULL when memory runs out. */
-bool *policy_reachable_chains(const struct policy *policy);
+/* By chain, the HOOK_BIT()s that lead to it. To free(). NULL if memory runs out. */
+uint8_t *policy_reachable_chains(const struct policy *policy);

@@ -1,10 +1,11 @@
 #include "rules/model/walk.h"
 
-static bool range_holds(const struct policy *policy, const struct range *range, enum field field,
-			const struct named_header *packet)
+static bool range_holds(const struct policy *policy, const struct range *range,
+			const struct term *term, const struct named_header *packet)
 {
 	const struct header *header = &packet->header;
-	field_value value = header_get(header, field);
+	enum field field = term->field;
+	field_value value = header_get(header, field) & (term->mask ? term->mask : ~(field_value)0);
 
 	if (range->kind == RANGE_PORT_NAME)
 		return port_name_matches(policy_string(policy, range->low),
@@ -35,15 +36,17 @@ static bool allows_every_port(const struct term *term, const struct range *range
 static bool term_matches(const struct policy *policy, const struct term *term,
 			 const struct range *ranges, const struct named_header *packet)
 {
-	const struct header_context *context = &packet->header.context;
+	const uint64_t *context = packet->header.context;
 	bool listed = false;
 
-	if (context->portless && (term->field == FIELD_SRC_PORT || term->field == FIELD_DST_PORT))
+	if (context[FIELD_PORTLESS] &&
+	    (term->field == FIELD_SRC_PORT || term->field == FIELD_DST_PORT))
 		return allows_every_port(term, ranges);
-	if (context->fragment && (term->field == FIELD_TCP_FLAGS || term->field == FIELD_ICMP))
+	if (context[FIELD_FRAGMENT] &&
+	    (term->field == FIELD_TCP_FLAGS || term->field == FIELD_ICMP))
 		return false;
 	for (size_t i = 0; i < term->range_count && !listed; i++)
-		listed = range_holds(policy, &ranges[i], term->field, packet);
+		listed = range_holds(policy, &ranges[i], term, packet);
 	return listed != term->negated;
 }
 
@@ -86,8 +89,31 @@ static uint32_t walk_chain(const struct policy *policy, const struct chain *chai
 	return RULE_DEFAULT;
 }
 
-uint32_t policy_walk(const struct policy *policy, const struct named_header *packet,
-		     const struct walk_hooks *hooks)
+struct verdict policy_walk(const struct policy *policy, enum hook hook,
+			   const struct named_header *packet, const struct walk_hooks *hooks)
 {
-	return walk_chain(policy, &policy->chains.items[policy->entry], 0, packet, hooks);
+	struct verdict verdict = {.rule = RULE_DEFAULT, .action = ACTION_FORWARD};
+	enum family family = packet->header.family;
+	uint32_t cursor = NO_INDEX;
+	struct base_chain base;
+
+	while (verdict.action == ACTION_FORWARD && policy_next_base(policy, hook, &cursor, &base)) {
+		const struct chain *chain = &policy->chains.items[base.chain];
+
+		if (!(base.families & FAMILY_BIT(family)) ||
+		    (cursor != ENTRY_BASE && !chain->member_count &&
+		     base.default_action[family] != ACTION_DROP))
+			continue;
+		verdict.rule = walk_chain(policy, chain, 0, packet, hooks);
+		if (verdict.rule == RULE_DEFAULT) {
+			verdict.action = base.default_action[family];
+			if (hooks->defaults)
+				hooks->defaults(hooks->user, &base);
+			continue;
+		}
+		verdict.action = policy->rules.items[verdict.rule].verb;
+		if (rule_traits(policy, &policy->rules.items[verdict.rule]) & TRAIT_ENDS_HOOK)
+			break;
+	}
+	return verdict;
 }

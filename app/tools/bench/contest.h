@@ -32,7 +32,7 @@ struct contest {
 	double load_seconds;
 	/* Their answers are box indexes. */
 	struct trace traces[TRAFFIC_KINDS];
-	enum traffic traffic[TRAFFIC_KINDS];
+	enum traffic_kind traffic[TRAFFIC_KINDS];
 	unsigned trace_count;
 
 	struct contestant contestants[MAX_ENGINES * MAX_ISAS];

@@ -9,24 +9,26 @@
 #include "packet/wire.h"
 #include "tools/capture/reader.h"
 
-struct outcome {
+struct awaited {
 	bool known;
 	struct capture_result result;
 };
 
 struct replay {
 	const struct capture_job *job;
+	struct stores *stores;
+	struct operations *operations;
 	struct inspector inspector;
 	struct burst burst;
 	/* Results wait here behind a held fragment. A packet's handle is its number in the file. */
-	VECTOR(struct outcome) outcomes;
+	VECTOR(struct awaited) outcomes;
 	size_t first_number, reported;
 };
 
 static void settle(void *user, void *handle, uint16_t in, struct verdict verdict)
 {
 	struct replay *replay = user;
-	struct outcome *outcome = &replay->outcomes.items[(uintptr_t)handle - replay->first_number];
+	struct awaited *outcome = &replay->outcomes.items[(uintptr_t)handle - replay->first_number];
 	struct capture_result *result = &outcome->result;
 
 	(void)in;
@@ -47,7 +49,7 @@ static void settle(void *user, void *handle, uint16_t in, struct verdict verdict
 
 static void report_settled(struct replay *replay)
 {
-	struct outcome *outcomes = replay->outcomes.items;
+	struct awaited *outcomes = replay->outcomes.items;
 
 	for (; replay->reported < replay->outcomes.count && outcomes[replay->reported].known;
 	     replay->reported++)
@@ -69,7 +71,7 @@ static bool replay_packet(struct replay *replay, const struct captured *packet, 
 	struct burst *burst = &replay->burst;
 
 	burst->handles[0] = (void *)(uintptr_t)(replay->first_number + replay->outcomes.count);
-	if (!vector_push(&replay->outcomes, (struct outcome){0}))
+	if (!vector_push(&replay->outcomes, (struct awaited){0}))
 		return fail_no_memory(error);
 	burst->frames[0] = packet->frame;
 	burst->now = MAX(burst->now, packet->time);
@@ -90,14 +92,17 @@ static bool set_up(struct replay *replay, const struct capture_job *job, struct 
 	replay->burst.count = 1;
 	replay->burst.in = job->in;
 	replay->burst.out = job->out;
-	inspector->matcher = job->matcher;
+	inspector->matcher = job->ruleset->matcher;
+	replay->stores = stores_new();
 	inspector->fragments = fragment_table_new(settle, replay);
-	if (!inspector->fragments)
+	if (!inspector->fragments || !replay->stores)
 		return fail_no_memory(error);
-	inspector->limiters = limiters_new(job->limits, job->limit_count, 0, error);
-	if (!inspector->limiters)
+	inspector->operations = replay->operations = operations_new(
+		job->ruleset->policy->rules.count,
+		&(struct opening){.worker_count = 1, .stores = replay->stores}, error);
+	if (!replay->operations || !operations_open_all(replay->operations, job->ruleset, error))
 		return false;
-	if (!(matcher_needs(job->matcher) & FIELD_BIT(FIELD_STATE)))
+	if (!(matcher_needs(inspector->matcher) & FLOW_FIELDS))
 		return true;
 	inspector->tracker.table =
 		flow_table_new(&(struct flow_settings){.workers = 1, .node = -1}, error);
@@ -120,7 +125,8 @@ bool capture_classify(const struct capture_job *job, struct error *error)
 	}
 	free(replay.outcomes.items);
 	flow_table_free(replay.inspector.tracker.table);
-	limiters_free(replay.inspector.limiters);
+	operations_free(replay.operations);
+	stores_free(replay.stores);
 	fragment_table_free(replay.inspector.fragments);
 	capture_close(capture);
 	return status == CAPTURE_END;

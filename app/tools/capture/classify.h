@@ -3,9 +3,9 @@
 
 #include <stddef.h>
 
-#include "dataplane/drop.h"
+#include "packet/drop.h"
 #include "packet/non_ip.h"
-#include "rules/match/matcher.h"
+#include "rules/match/ruleset.h"
 
 struct capture_result {
 	enum action action;
@@ -19,9 +19,7 @@ struct capture_result {
 struct capture_job {
 	/* pcap or pcapng. "-" is standard input. */
 	const char *path;
-	const struct matcher *matcher;
-	const struct limit *limits;
-	size_t limit_count;
+	const struct ruleset *ruleset;
 	/* The values of FIELD_IN and FIELD_OUT for every packet. */
 	uint16_t in, out;
 	struct non_ip_policy non_ip;

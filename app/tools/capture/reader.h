@@ -2,7 +2,7 @@
 #pragma once
 
 #include "base/error.h"
-#include "dataplane/burst.h"
+#include "packet/burst.h"
 
 struct capture;
 

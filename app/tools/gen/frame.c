@@ -70,7 +70,7 @@ static void put_transport(const struct header *header, uint8_t *at, size_t lengt
 		put(put(at, 2, header->key[FIELD_SRC_PORT]), 2, header->key[FIELD_DST_PORT]);
 	switch (proto) {
 	case IPPROTO_TCP:
-		put(put(at + 12, 2, 5 << 12 | header->context.tcp_flags), 2, TCP_WINDOW);
+		put(put(at + 12, 2, 5 << 12 | header->context[FIELD_TCP_FLAGS]), 2, TCP_WINDOW);
 		put(at + 16, 2, checksum(pseudo + sum_words(at, length)));
 		break;
 	case IPPROTO_UDP:
@@ -90,7 +90,7 @@ static void put_transport(const struct header *header, uint8_t *at, size_t lengt
 		break;
 	case IPPROTO_ICMP:
 	case IPPROTO_ICMPV6:
-		put(at, 2, header->context.icmp);
+		put(at, 2, header->context[FIELD_ICMP]);
 		put(at + 2, 2,
 		    checksum((proto == IPPROTO_ICMP ? 0 : pseudo) + sum_words(at, length)));
 		break;
@@ -101,6 +101,16 @@ static void put_transport(const struct header *header, uint8_t *at, size_t lengt
 	}
 }
 
+/* The fields whose rows say where they lie. Those that still have their usual value stay as they
+ * are. */
+static void put_fields(const struct header *header, enum layer layer, uint8_t *start)
+{
+	for (enum field field = KEY_FIELDS; field < FIELD_COUNT; field++)
+		if (field_rows[field].layer == layer &&
+		    header->context[field] != field_rows[field].usual)
+			field_write(field, header->family, start, header->context[field]);
+}
+
 /* Both write the header for `payload` bytes, and return the sum of the two addresses. */
 static uint32_t put_ipv4(const struct header *header, uint8_t *start, size_t payload)
 {
@@ -108,6 +118,7 @@ static uint32_t put_ipv4(const struct header *header, uint8_t *start, size_t pay
 
 	at = put(at + 4, 2, HOP_LIMIT << 8 | header->key[FIELD_PROTO]);
 	put(put(at + 2, 4, header->key[FIELD_SRC]), 4, header->key[FIELD_DST]);
+	put_fields(header, LAYER_NETWORK, start);
 	put(at, 2, checksum(sum_words(start, 20)));
 	return sum_words(at + 2, 8);
 }
@@ -118,6 +129,7 @@ static uint32_t put_ipv6(const struct header *header, uint8_t *start, size_t pay
 
 	at = put(at, 2, header->key[FIELD_PROTO] << 8 | HOP_LIMIT);
 	put(put(at, 16, header->key[FIELD_SRC]), 16, header->key[FIELD_DST]);
+	put_fields(header, LAYER_NETWORK, start);
 	return sum_words(at, 32);
 }
 
@@ -125,16 +137,18 @@ size_t frame_write(const struct header *header, size_t size, uint8_t frame[MAX_F
 {
 	bool ipv6 = header->family == FAMILY_IPV6;
 	uint8_t proto = header->key[FIELD_PROTO];
-	size_t transport = ETHER_HDR_LEN + (header->context.vlan ? 4 : 0) + (ipv6 ? 40 : 20);
+	size_t transport = ETHER_HDR_LEN + (header->context[FIELD_VLAN] ? 4 : 0) + (ipv6 ? 40 : 20);
 	size_t length = size - FRAME_CHECK_BYTES;
 
 	if (length < transport + transport_bytes(proto))
 		length = transport + transport_bytes(proto);
 	memset(frame, 0, length);
-	uint8_t *at = put(put(frame, ETH_ALEN, DESTINATION_MAC), ETH_ALEN, header->context.src_mac);
+	uint8_t *at = put(put(frame, ETH_ALEN, DESTINATION_MAC), ETH_ALEN,
+			  header->context[FIELD_SRC_MAC]);
 
-	if (header->context.vlan)
-		at = put(put(at, 2, ETHERTYPE_VLAN), 2, header->context.vlan);
+	put_fields(header, LAYER_LINK, frame);
+	if (header->context[FIELD_VLAN])
+		at = put(put(at, 2, ETHERTYPE_VLAN), 2, header->context[FIELD_VLAN]);
 	at = put(at, 2, ipv6 ? ETHERTYPE_IPV6 : ETHERTYPE_IP);
 	size_t payload = length - transport;
 	uint32_t addresses = (ipv6 ? put_ipv6 : put_ipv4)(header, at, payload);

@@ -12,14 +12,14 @@ const char *const traffic_names[] = {"rules", "miss"};
 enum {
 	HEADER_FIELDS = 5,
 	/* With the tag and the context. */
-	ALL_FIELDS = 7,
+	BOX_FIELDS = 7,
 	PROTO = 4,
 	/* For each header of a flood. */
 	CANDIDATES = 2,
 };
 
 struct fields {
-	field_value value[ALL_FIELDS];
+	field_value value[BOX_FIELDS];
 };
 
 struct source {
@@ -30,7 +30,7 @@ struct source {
 	struct fields max;
 };
 
-bool traffic_parse(const char *name, enum traffic *traffic, struct error *error)
+bool traffic_parse(const char *name, enum traffic_kind *traffic, struct error *error)
 {
 	for (*traffic = 0; *traffic < TRAFFIC_KINDS; ++*traffic)
 		if (strcmp(name, traffic_names[*traffic]) == 0)
@@ -66,7 +66,7 @@ static struct fields space_of(const struct box_list *list)
 		struct weir_box6 box = box_list_get(list, i);
 		struct fields low = unpack(&box.low);
 
-		for (int f = HEADER_FIELDS; f < ALL_FIELDS; f++)
+		for (int f = HEADER_FIELDS; f < BOX_FIELDS; f++)
 			if (low.value[f] > max.value[f])
 				max.value[f] = low.value[f];
 	}
@@ -82,7 +82,7 @@ static struct weir_key6 draw_uniform(struct source *source)
 {
 	struct fields header;
 
-	for (int f = 0; f < ALL_FIELDS; f++)
+	for (int f = 0; f < BOX_FIELDS; f++)
 		header.value[f] = draw_between(&source->draw, 0, source->max.value[f]);
 	if (source->request->for_packets || draw_below(&source->draw, 10))
 		header.value[PROTO] = tcp_or_udp(&source->draw);
@@ -98,7 +98,7 @@ static struct weir_key6 draw_near(struct source *source, const struct weir_box6 
 	struct fields low = unpack(&box->low), high = unpack(&box->high), header;
 	struct draw *draw = &source->draw;
 
-	for (int f = 0; f < ALL_FIELDS; f++) {
+	for (int f = 0; f < BOX_FIELDS; f++) {
 		if (high.value[f] > source->max.value[f])
 			high.value[f] = source->max.value[f];
 		if (percent < 45)

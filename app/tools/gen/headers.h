@@ -3,7 +3,7 @@
 
 #include "tools/gen/trace.h"
 
-enum traffic {
+enum traffic_kind {
 	/*
 	 * Each header comes from a random box: 45% are corners, 45% lie inside, and 5% lie one step
 	 * outside. The last 5% are uniform.
@@ -18,10 +18,10 @@ enum traffic {
 };
 
 extern const char *const traffic_names[TRAFFIC_KINDS];
-bool traffic_parse(const char *name, enum traffic *traffic, struct error *error);
+bool traffic_parse(const char *name, enum traffic_kind *traffic, struct error *error);
 
 struct headers_request {
-	enum traffic traffic;
+	enum traffic_kind traffic;
 	unsigned count, seed;
 	/* Takes TCP or UDP where a box allows both, so that the ports mean something in a packet.
 	 */

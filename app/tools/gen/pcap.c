@@ -24,11 +24,11 @@ struct capture {
 static void draw_member(struct capture *capture, const struct test *test, size_t step,
 			struct header *header)
 {
-	const struct address_set *set = &capture->program->sets[test->set];
-	enum field field = test->field == FIELD_SRC_SET ? FIELD_SRC : FIELD_DST;
+	const struct address_set *set = &capture->program->sets[test->subject];
+	enum field field = test->field;
 	struct interval box[KEY_FIELDS];
 
-	program_box(capture->program, header->family, step, box);
+	step_box(&capture->program->lists[HOOK_FORWARD][header->family], step, box);
 	for (int try = 0; try < MEMBER_TRIES && set->count[header->family]; try++) {
 		struct interval member =
 			address_set_at(set, header->family,
@@ -48,15 +48,16 @@ static void meet_condition(struct capture *capture, size_t step, struct header *
 	const struct program *program = capture->program;
 	size_t test_count, count;
 	const struct test *tests = program_tests(
-		program, program->lists[header->family].steps[step].condition, &test_count);
+		program, program->lists[HOOK_FORWARD][header->family].steps[step].condition,
+		&test_count);
 
 	for (const struct test *test = tests; test < tests + test_count; test++) {
 		const struct interval *values = program_values(program, test->values, &count);
 		const struct interval *chosen = &values[draw_below(&capture->draw, count)];
 
-		if (test->field >= FIELD_SRC_SET && chosen->low)
+		if (tests_set(test) && chosen->low)
 			draw_member(capture, test, step, header);
-		else if (test->field < FIELD_SRC_SET &&
+		else if (!tests_set(test) &&
 			 !intervals_hold(values, count, header_get(header, test->field)))
 			header_set(header, test->field,
 				   draw_between(&capture->draw, chosen->low, chosen->high));
@@ -69,12 +70,11 @@ static struct header next_header(struct capture *capture)
 	struct trace *traces = capture->traces;
 	bool ipv6 = draw_below(&capture->draw, traces[0].count + traces[1].count) >=
 		    traces[FAMILY_IPV4].count;
-	struct header header = {
-		.family = ipv6 ? FAMILY_IPV6 : FAMILY_IPV4,
-		.context = {.src_mac = SOURCE_MAC,
-			    .tcp_flags = TH_SYN,
-			    .icmp = (ipv6 ? ICMP6_ECHO_REQUEST : ICMP_ECHO) << 8},
-	};
+	struct header header = header_usual(ipv6 ? FAMILY_IPV6 : FAMILY_IPV4);
+
+	header.context[FIELD_SRC_MAC] = SOURCE_MAC;
+	header.context[FIELD_TCP_FLAGS] = TH_SYN;
+	header.context[FIELD_ICMP] = (ipv6 ? ICMP6_ECHO_REQUEST : ICMP_ECHO) << 8;
 	struct trace *trace = &traces[header.family];
 	struct weir_key6 key = trace_get(trace, --trace->count);
 

@@ -13,14 +13,14 @@ bool workload_open(struct workload *workload, struct policy *policy, size_t max_
 
 bool workload_prefers_ipv6(const struct workload *workload)
 {
-	const struct step_list *lists = workload->program.lists;
+	const struct step_list *lists = workload->program.lists[HOOK_FORWARD];
 
 	return !lists[FAMILY_IPV4].count && lists[FAMILY_IPV6].count;
 }
 
 static const struct step_list *steps_of(const struct workload *workload, bool ipv6)
 {
-	return &workload->program.lists[ipv6 ? FAMILY_IPV6 : FAMILY_IPV4];
+	return &workload->program.lists[HOOK_FORWARD][ipv6 ? FAMILY_IPV6 : FAMILY_IPV4];
 }
 
 struct box_list workload_steps(const struct workload *workload, bool ipv6)
@@ -36,7 +36,7 @@ static bool is_plain(const struct program *program, const struct step *step)
 	size_t count;
 	const struct test *tests = program_tests(program, step->condition, &count);
 
-	return step->kind == STEP_DECIDE && step->limit == NO_LIMIT &&
+	return step->kind == STEP_DECIDE && !step->operates &&
 	       (!count || (count == 1 && tests->field == FIELD_PORTLESS &&
 			   program_condition_holds(program, step->condition, &(struct header){0})));
 }

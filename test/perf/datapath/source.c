@@ -23,7 +23,7 @@ struct stored_frame {
 
 static struct stored_frame make_frame(struct weir_key key, bool reply)
 {
-	struct header header = {.context.tcp_flags = FLAG_ACK};
+	struct header header = {.context[FIELD_TCP_FLAGS] = FLAG_ACK};
 	struct stored_frame stored = {.reply = reply, .tcp = key.proto == IPPROTO_TCP};
 	uint8_t frame[MAX_FRAME_BYTES];
 

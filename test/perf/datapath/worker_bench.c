@@ -107,12 +107,18 @@ static void load(void)
 	rulesets[new] = ruleset_load(settings.rules, &how, &error);
 	check(rulesets[new], &error);
 	const struct policy *policy = rulesets[new]->policy;
+	struct operations *operations =
+		operations_new(policy->rules.count,
+			       &(struct opening){.worker_count = settings.workers,
+						 .stores = datapath_stores(datapath)},
+			       &error);
 
+	check(operations && operations_open_all(operations, rulesets[new], &error), &error);
 	snapshots[new] = (struct snapshot){
 		.generation = generation,
 		.matcher = rulesets[new]->matcher,
 		.counters = rule_counters_new(settings.workers, policy->rules.count, &error),
-		.limiters = limiters_new(policy->limits.items, policy->limits.count, 0, &error),
+		.operations = operations,
 		.shaper = policy->classes.count ? shaper_new(datapath, policy->classes.items,
 							     policy->classes.count, &error)
 						: NULL};
@@ -123,7 +129,7 @@ static void load(void)
 	if (!rulesets[old])
 		return;
 	shaper_free(snapshots[old].shaper);
-	limiters_free(snapshots[old].limiters);
+	operations_free((struct operations *)snapshots[old].operations);
 	rule_counters_free(snapshots[old].counters);
 	ruleset_free(rulesets[old]);
 }

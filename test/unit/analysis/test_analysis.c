@@ -103,10 +103,10 @@ static struct packet grid_packet(unsigned number)
 	struct packet packet = {.limit_spent = number % 2};
 	struct header *header = &packet.header;
 
-	header->context.state = number / 2 % 2;
+	header->context[FIELD_STATE] = number / 2 % 2;
 	header->key[FIELD_PROTO] = (uint8_t[]){6, 17, 47, 132}[number / 4 % 4];
-	header->context.portless = header->key[FIELD_PROTO] == 47;
-	header->key[FIELD_DST_PORT] = header->context.portless ? 0 : number / 16 % 4;
+	header->context[FIELD_PORTLESS] = header->key[FIELD_PROTO] == 47;
+	header->key[FIELD_DST_PORT] = header->context[FIELD_PORTLESS] ? 0 : number / 16 % 4;
 	header->key[FIELD_SRC] = number / 64 % 5;
 	header->key[FIELD_DST] = number / 320;
 	return packet;
@@ -130,7 +130,7 @@ static bool matches(const struct policy *policy, const struct rule *rule,
 					  : range->low <= value && value <= range->high;
 		}
 		if (listed == term->negated ||
-		    (term->field == FIELD_DST_PORT && packet->header.context.portless))
+		    (term->field == FIELD_DST_PORT && packet->header.context[FIELD_PORTLESS]))
 			return false;
 	}
 	return true;
@@ -146,7 +146,7 @@ static uint32_t walk(const struct policy *policy, uint32_t chain, const struct p
 		if (rule->chain != chain || !matches(policy, rule, packet))
 			continue;
 		met[i] = true;
-		if (rule->verb == VERB_CONTINUE || (rule->limit != NO_LIMIT && packet->limit_spent))
+		if (rule->verb == VERB_CONTINUE || (rule->operation_count && packet->limit_spent))
 			continue;
 		if (rule->verb == VERB_DROP || rule->verb == VERB_FORWARD)
 			return i;
@@ -306,7 +306,7 @@ TEST(check_finds_exactly_the_dead_rules)
 
 			if (met[i] && (rule->verb == VERB_JUMP || rule->verb == VERB_GOTO))
 				entered[rule->target] = true;
-			if (met[i] || !policy->limits.count)
+			if (met[i] || !policy->operations.count)
 				assert_int_equal(fates[i].fate == FATE_FINE,
 						 met[i] || !entered[rule->chain]);
 			assert_true(fates[i].fate != FATE_HIDDEN || fates[i].hidden_by.count);

@@ -35,7 +35,7 @@ static size_t damaged_frame(uint8_t frame[MAX_FRAME_BYTES])
 		.family = random() % 3 == 0,
 		.key = {random(), random(), random() % 65536, random() % 65536,
 			common[random() % 8]},
-		.context = {.tcp_flags = random(), .icmp = random() % 4 << 8}};
+		.context = {[FIELD_TCP_FLAGS] = random() % 256, [FIELD_ICMP] = random() % 4 << 8}};
 	size_t length = frame_write(&header, MIN_FRAME_BYTES + random() % 100, frame);
 	size_t network = header.family == FAMILY_IPV6 ? IPV6_BYTES : IPV4_BYTES;
 
@@ -58,6 +58,8 @@ static void parse_at(struct burst *burst, uint8_t *end, const uint8_t *frame, si
 	burst->frames[0] =
 		(struct frame){memcpy(end - readable, frame, readable), readable, length};
 	parse_burst(burst, &(struct non_ip_policy){0});
+	if (burst->ipv4 | burst->ipv6)
+		burst_get_header(burst, 0, &(struct header){0});
 	if (flow_key_of(burst, 0, &key, &side) == ROLE_MEMBER &&
 	    burst_wide_key(burst, 0).proto == IPPROTO_TCP)
 		tcp_segment(burst, 0);
@@ -74,8 +76,7 @@ static void assert_read_alike(void)
 	assert_int_equal(plain.transports[0].length, tagged.transports[0].length);
 	assert_int_equal(plain.transports[0].offset + VLAN_BYTES, tagged.transports[0].offset);
 	for (enum field field = KEY_FIELDS; field <= FIELD_FRAGMENT; field++)
-		assert_true(header_get(&(struct header){.context = plain.contexts[0]}, field) ==
-			    header_get(&(struct header){.context = tagged.contexts[0]}, field));
+		assert_true(burst_field(&plain, 0, field) == burst_field(&tagged, 0, field));
 }
 
 /* A tag for VLAN 0 changes nothing but sends the frame down the general path. */

@@ -5,8 +5,8 @@
 
 #include "base/clock.h"
 #include "daemon/ports/eal.h"
+#include "dataplane/operations.h"
 #include "memory_port.h"
-#include "rules/match/ruleset.h"
 #include "tools/gen/frame.h"
 
 enum {
@@ -80,7 +80,7 @@ static void unload(const struct snapshot *snapshot)
 	if (!loaded)
 		return;
 	shaper_free(snapshot->shaper);
-	limiters_free(snapshot->limiters);
+	operations_free((struct operations *)snapshot->operations);
 	rule_counters_free(snapshot->counters);
 	ruleset_free(loaded->ruleset);
 	free(loaded);
@@ -100,14 +100,20 @@ void rig_reload(const char *rules)
 		fail_msg("%s", error_text(&error));
 	struct loaded *loaded = malloc(sizeof *loaded);
 	const struct snapshot *old = rig.snapshot;
+	struct operations *operations =
+		operations_new(policy->rules.count,
+			       &(struct opening){.worker_count = RIG_WORKERS,
+						 .stores = datapath_stores(rig.datapath)},
+			       &error);
 
 	assert_non_null(loaded);
+	assert_true(operations && operations_open_all(operations, ruleset, &error));
 	loaded->ruleset = ruleset;
 	loaded->snapshot = (struct snapshot){
 		.generation = old ? old->generation + 1 : 0,
 		.matcher = ruleset->matcher,
 		.counters = rule_counters_new(RIG_WORKERS, policy->rules.count, &error),
-		.limiters = limiters_new(policy->limits.items, policy->limits.count, 0, &error),
+		.operations = operations,
 	};
 	if (policy->classes.count)
 		loaded->snapshot.shaper = shaper_new(rig.datapath, policy->classes.items,

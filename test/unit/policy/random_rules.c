@@ -95,6 +95,9 @@ static void write_context(FILE *out, struct recipe *recipe)
 	}
 	if (recipe->fragments && pick(recipe, 10) == 0)
 		fprintf(out, " %sfragment", maybe_not(recipe));
+	if (recipe->marks && pick(recipe, 3) == 0)
+		fprintf(out, " mark %s%s", maybe_not(recipe),
+			PICK(recipe, "0", "1-2", "1/1", "0/5", "4/6,2/6"));
 	if (pick(recipe, 12) == 0)
 		fputs(PICK(recipe, " ipv4", " ipv6"), out);
 }
@@ -110,6 +113,9 @@ void write_rule(FILE *out, struct recipe *recipe, unsigned chain)
 		fputs(PICK(recipe, "forward", "forward", "drop", "drop", "queue q",
 			   "forward out ids", "continue"),
 		      out);
+	/* A rule without matches is counted in a way of its own. */
+	if (pick(recipe, 16) == 0)
+		return;
 	write_protocol(out, recipe);
 	if (pick(recipe, 4))
 		write_side(out, recipe, "from");
@@ -118,6 +124,8 @@ void write_rule(FILE *out, struct recipe *recipe, unsigned chain)
 	write_context(out, recipe);
 	if (recipe->limits && pick(recipe, 5) == 0)
 		fputs(" limit 1/s", out);
+	if (recipe->marks && pick(recipe, 3) == 0)
+		fprintf(out, " set-mark %s", PICK(recipe, "1", "2/2", "0/1", "4/0"));
 	if (recipe->limits && pick(recipe, 5) == 0)
 		fputs(" log", out);
 	if (recipe->unsupported && pick(recipe, 4) == 0)
@@ -134,6 +142,11 @@ char *random_rules(struct recipe *recipe)
 	assert_non_null(out);
 	fprintf(out, "default %s\nclass p rate 1mbit\nclass q rate 1mbit\n",
 		PICK(recipe, "drop", "forward"));
+	for (unsigned chain = 1; recipe->bases && chain < recipe->chains; chain++)
+		if (pick(recipe, 2))
+			fprintf(out, "hook forward c%u priority %s %s\n", chain,
+				PICK(recipe, "-1", "0", "1"),
+				PICK(recipe, "", "ipv4", "default drop"));
 	for (unsigned set = 0; set < recipe->sets; set++) {
 		fprintf(out, "set s%u {", set);
 		for (unsigned count = pick(recipe, recipe->spread > 100 ? 90 : 5); count--;) {
@@ -172,18 +185,21 @@ void random_packet(struct recipe *recipe, struct named_header *packet)
 	header->key[FIELD_SRC] = random_address(recipe, header->family);
 	header->key[FIELD_DST] = random_address(recipe, header->family);
 	header->key[FIELD_PROTO] = protocols[pick(recipe, sizeof protocols)];
-	header->context = (struct header_context){.in = in, .out = out};
-	header->context.src_mac = pick(recipe, recipe->spread);
-	header->context.vlan = pick(recipe, recipe->spread);
-	header->context.icmp = pick(recipe, 3) << 8;
-	header->context.icmp |= pick(recipe, 2);
-	header->context.tcp_flags = pick(recipe, 256);
-	header->context.state = pick(recipe, STATE_COUNT);
-	header->context.fragment = recipe->fragments && pick(recipe, 6) == 0;
-	header->context.portless =
-		header->context.fragment || !protocol_has_ports(header->key[FIELD_PROTO]);
+	header->context[FIELD_IN] = in;
+	header->context[FIELD_OUT] = out;
+	header->context[FIELD_MARK] = pick(recipe, 8);
+	header->context[FIELD_SRC_MAC] = pick(recipe, recipe->spread);
+	header->context[FIELD_VLAN] = pick(recipe, recipe->spread);
+	header->context[FIELD_ICMP] = pick(recipe, 3) << 8;
+	header->context[FIELD_ICMP] |= pick(recipe, 2);
+	header->context[FIELD_TCP_FLAGS] = pick(recipe, 256);
+	header->context[FIELD_STATE] = pick(recipe, STATE_COUNT);
+	header->context[FIELD_FRAGMENT] = recipe->fragments && pick(recipe, 6) == 0;
+	header->context[FIELD_PORTLESS] =
+		header->context[FIELD_FRAGMENT] || !protocol_has_ports(header->key[FIELD_PROTO]);
 	for (enum field field = FIELD_SRC_PORT; field <= FIELD_DST_PORT; field++)
-		header->key[field] = header->context.portless ? 0 : (uint16_t)(pick(recipe, 7) - 1);
+		header->key[field] =
+			header->context[FIELD_PORTLESS] ? 0 : (uint16_t)(pick(recipe, 7) - 1);
 	snprintf(packet->in, sizeof packet->in, "%s", port_names[in]);
 	snprintf(packet->out, sizeof packet->out, "%s", port_names[out]);
 }
@@ -202,7 +218,8 @@ struct ruleset *compile_text(const char *text, const struct ruleset_options *opt
 
 /* What happened to a packet. Rules go by a hash of their name, which edits do not change. */
 struct fate {
-	uint64_t rule, trail;
+	/* The limits and logs in their order, and the sum of the rules that counted it. */
+	uint64_t rule, trail, counted;
 	enum action action;
 };
 
@@ -211,54 +228,64 @@ static uint64_t hash_name(const char *name, uint64_t seed)
 	return XXH3_64bits_withSeed(name, strlen(name), seed);
 }
 
-static bool admit(struct fate *fate, const char *name, uint64_t salt)
+/* Whether a limit admits depends on all the packets of the burst that came to a limit before. */
+static bool operate(const struct policy *policy, const struct rule *rule, uint64_t *mark,
+		    struct fate *fate, uint64_t *history)
 {
-	fate->trail = hash_name(name, fate->trail);
-	return hash_name(name, salt) & 1;
+	const struct operation *operation = rule_operations(policy, rule);
+	const char *name = policy_string(policy, rule->name);
+
+	for (size_t i = 0; i < rule->operation_count; i++, operation++) {
+		fate->trail = hash_name(name, fate->trail);
+		if (operation->kind == OPERATION_SET)
+			*mark = operation_assign(operation, *mark, 0);
+		else if (!((*history = hash_name(name, *history)) & 1))
+			return false;
+	}
+	return true;
 }
 
 struct walk {
 	const struct policy *policy;
-	uint64_t salt;
+	struct named_header packet;
+	uint64_t *history;
 	struct fate fate;
 };
 
-static bool applies(void *user, uint32_t index, unsigned depth)
+static bool applies(void *user, uint32_t index, unsigned depth __attribute__((unused)))
 {
 	struct walk *walk = user;
 	const struct rule *rule = &walk->policy->rules.items[index];
 	const char *name = policy_string(walk->policy, rule->name);
 
-	if (rule->verb == VERB_CONTINUE && !rule->log)
-		return true;
-	if (rule->limit != NO_LIMIT && !admit(&walk->fate, name, walk->salt))
+	if (!operate(walk->policy, rule, &walk->packet.header.context[FIELD_MARK], &walk->fate,
+		     walk->history))
 		return false;
 	if (rule->log)
 		walk->fate.trail = hash_name(name, ~walk->fate.trail);
-	/* It is one step that decides and logs, so the verdict must name it. */
-	if (rule->log && rule->limit != NO_LIMIT && rule->verb == VERB_RETURN && !depth)
-		walk->fate.rule = hash_name(name, 0);
+	walk->fate.counted += hash_name(name, 0);
 	return true;
 }
 
 static struct fate fate_by_walk(const struct policy *policy, const struct named_header *packet,
-				uint64_t salt)
+				uint64_t *history)
 {
-	struct walk walk = {
-		policy, salt, {.action = policy->default_action[packet->header.family]}};
-	uint32_t index = policy_walk(policy, packet, &(struct walk_hooks){applies, &walk});
+	struct walk walk = {policy, *packet, .history = history};
+	struct verdict verdict = policy_walk(policy, HOOK_FORWARD, &walk.packet,
+					     &(struct walk_hooks){applies, .user = &walk});
 
-	if (index != RULE_DEFAULT) {
+	walk.fate.action = verdict.action;
+	if (verdict.rule != RULE_DEFAULT)
 		walk.fate.rule =
-			hash_name(policy_string(policy, policy->rules.items[index].name), 0);
-		walk.fate.action = policy->rules.items[index].verb;
-	}
+			hash_name(policy_string(policy, policy->rules.items[verdict.rule].name), 0);
 	return walk.fate;
 }
 
 struct run {
 	const struct edition *edition;
 	struct fate *fates;
+	uint64_t history;
+	struct burst burst;
 };
 
 const char *rule_name(const struct edition *edition, uint32_t rule)
@@ -269,78 +296,85 @@ const char *rule_name(const struct edition *edition, uint32_t rule)
 	return view.name;
 }
 
-static bool admit_hook(void *user, unsigned packet, uint32_t limit)
+static enum outcome on_operation(void *user, unsigned packet, struct verdict rule)
 {
-	const struct run *run = user;
-	const struct edition *edition = run->edition;
-	uint32_t rule = edition->overlay ? overlay_limit(edition->overlay, limit)->rule
-					 : edition->base->policy->limits.items[limit].rule;
+	struct run *run = user;
+	struct rule_view view;
 
-	return admit(&run->fates[packet], rule_name(edition, rule), packet);
+	assert_true(overlay_rule(run->edition->base, run->edition->overlay, rule.rule, &view));
+	return operate(view.policy, view.rule, &run->burst.context[FIELD_MARK][packet],
+		       &run->fates[packet], &run->history)
+		       ? OUTCOME_PASSES
+		       : OUTCOME_FAILS;
 }
 
-static void log_hook(void *user, unsigned packet, uint32_t rule)
+static void on_log(void *user, unsigned packet, struct verdict rule)
 {
 	const struct run *run = user;
 
 	run->fates[packet].trail =
-		hash_name(rule_name(run->edition, rule), ~run->fates[packet].trail);
+		hash_name(rule_name(run->edition, rule.rule), ~run->fates[packet].trail);
 }
 
-/* Spoils what the matcher says that it does not need. */
-static struct header_context needed_context(struct header header, unsigned needs)
+/* A rule without matches is still counted once it is deleted, where nobody looks. */
+static void on_count(void *user, unsigned packet, uint32_t rule)
 {
-	for (enum field field = KEY_FIELDS; field < FIELD_SRC_SET; field++)
-		if (!(needs & FIELD_BIT(field)))
-			header_set(&header, field, 0xf3f3);
-	return header.context;
+	const struct run *run = user;
+	struct rule_view view;
+
+	if (overlay_rule(run->edition->base, run->edition->overlay, rule, &view))
+		run->fates[packet].counted += hash_name(view.name, 0);
 }
 
-/* The packets are of one family. Limits admit by a hash of the rule and the position. */
+/* The packets are of one family. */
 static void fates_by_matcher(const struct matcher *matcher, const struct edition *edition,
 			     const struct named_header *packets, unsigned count, struct fate *fates)
 {
-	struct run run = {edition, fates};
-	const struct matcher_hooks hooks = {admit_hook, log_hook, &run};
-	struct header_context contexts[MATCHER_BURST];
-	struct verdict verdicts[MATCHER_BURST];
-	struct weir_key keys[MATCHER_BURST];
-	struct weir_key6 keys6[MATCHER_BURST];
+	struct run run = {edition, .fates = fates};
+	const struct matcher_calls calls = {on_operation, .log = on_log, .count = on_count,
+					    .user = &run};
+	const struct verdict *verdicts = run.burst.verdicts;
 
-	for (unsigned i = 0; i < MATCHER_BURST; i++) {
-		const struct header *header = &packets[i % count].header;
-
-		keys[i] = key_pack(header->key);
-		keys6[i] = key_pack6(header->key);
-		contexts[i] = needed_context(*header, matcher_needs(matcher));
+	for (unsigned i = 0; i < count; i++) {
+		burst_add_header(&run.burst, &packets[i].header);
+		/* Spoils what the matcher says that it does not need. */
+		for (enum field field = KEY_FIELDS; field < FIELD_COUNT; field++)
+			if (!(matcher_needs(matcher) & FIELD_BIT(field)))
+				run.burst.context[field][i] = 0xf3f3;
 	}
 	memset(fates, 0, count * sizeof *fates);
-	if (packets->header.family == FAMILY_IPV4)
-		matcher_classify(matcher, keys, contexts, count, &hooks, verdicts);
-	else
-		matcher_classify6(matcher, keys6, contexts, count, &hooks, verdicts);
+	matcher_classify(matcher, HOOK_FORWARD, &run.burst, first_packets(count), &calls,
+			 run.burst.verdicts);
 	for (unsigned i = 0; i < count; i++) {
+		struct rule_view view;
+
 		assert_false(verdicts[i].flags & VERDICT_UNSETTLED);
 		if (verdicts[i].flags & VERDICT_LOG)
-			log_hook(&run, i, verdicts[i].rule);
+			on_log(&run, i, verdicts[i]);
 		if (verdicts[i].action == ACTION_QUEUE)
 			assert_int_equal(verdicts[i].target, 1);
 		if (verdicts[i].action == ACTION_FORWARD_OUT)
 			assert_string_equal(port_names[verdicts[i].target], "ids");
-		if (verdicts[i].rule != RULE_DEFAULT)
-			fates[i].rule = hash_name(rule_name(edition, verdicts[i].rule), 0);
 		fates[i].action = verdicts[i].action;
+		if (verdicts[i].rule == RULE_DEFAULT)
+			continue;
+		on_count(&run, i, verdicts[i].rule);
+		/* A return that logs or operates gives the default under its own name. */
+		if (overlay_rule(edition->base, edition->overlay, verdicts[i].rule, &view) &&
+		    view.rule->verb != VERB_RETURN)
+			fates[i].rule = hash_name(view.name, 0);
 	}
 }
 
 void check_matcher(const struct matcher *matcher, const struct edition *edition,
 		   const struct policy *policy, struct recipe *recipe, unsigned bursts)
 {
-	struct named_header packets[MATCHER_BURST];
-	struct fate fates[MATCHER_BURST];
+	static struct named_header packets[BURST];
+	struct fate fates[BURST];
 
 	while (bursts--) {
-		unsigned count = bursts % 3 ? MATCHER_BURST : 1 + pick(recipe, MATCHER_BURST);
+		unsigned count = bursts % 3 ? BURST : 1 + pick(recipe, BURST);
+		uint64_t history = 0;
 
 		for (unsigned i = 0; i < count; i++) {
 			packets[i].header.family = bursts % 2;
@@ -348,11 +382,12 @@ void check_matcher(const struct matcher *matcher, const struct edition *edition,
 		}
 		fates_by_matcher(matcher, edition, packets, count, fates);
 		for (unsigned i = 0; i < count; i++) {
-			struct fate expected = fate_by_walk(policy, &packets[i], i);
+			struct fate expected = fate_by_walk(policy, &packets[i], &history);
 
 			assert_int_equal(fates[i].action, expected.action);
 			assert_int_equal(fates[i].rule, expected.rule);
 			assert_int_equal(fates[i].trail, expected.trail);
+			assert_int_equal(fates[i].counted, expected.counted);
 		}
 	}
 }

@@ -4,7 +4,7 @@
 #include <stdio.h>
 
 #include "rules/changes/overlay.h"
-#include "rules/model/walk.h"
+#include "rules/formats/native/packet_text.h"
 
 enum {
 	PORT_COUNT = 5
@@ -17,7 +17,9 @@ struct recipe {
 	unsigned chains, sets, rules_per_chain;
 	/* The number of distinct MAC addresses, VLANs and addresses. */
 	unsigned spread;
-	bool limits, unsupported, fragments;
+	bool limits, unsupported, fragments, marks;
+	/* Whether some chains also hang on the forward hook. */
+	bool bases;
 };
 
 unsigned pick(struct recipe *recipe, unsigned count);

@@ -10,7 +10,8 @@ static struct ruleset *compile_random(struct recipe *recipe, bool bound)
 {
 	struct ruleset_options options = {
 		.load.strict = true,
-		.flatten = {port_names, PORT_COUNT, bound, .fragments = recipe->fragments},
+		.flatten = {port_names, PORT_COUNT, bound, .fragments = recipe->fragments,
+			    .shares_all = pick(recipe, 3) == 0},
 		.matcher.table = {.engine = "forest", .threads = 1, .max_memory = 1 << 30}};
 	char *text = random_rules(recipe);
 	struct ruleset *ruleset = compile_text(text, &options);
@@ -27,8 +28,10 @@ static void check_ruleset(const struct ruleset *ruleset, const struct matcher *m
 
 TEST(random_chains_agree_with_the_walk)
 {
-	for (unsigned seed = 0; seed < 300; seed++) {
+	for (unsigned seed = 0; seed < 900; seed++) {
 		struct recipe recipe = {.random = seed,
+					.marks = seed % 17 < 7,
+					.bases = seed % 19 < 8,
 					.chains = 1 + seed % 4,
 					.sets = seed % 5,
 					.rules_per_chain = 1 + seed % 7,
@@ -42,9 +45,14 @@ TEST(random_chains_agree_with_the_walk)
 	}
 }
 
+static void count_rule(void *count, uint32_t rule __attribute__((unused)))
+{
+	++*(unsigned *)count;
+}
+
 TEST(conditions_that_overflow_the_key_stay_right)
 {
-	unsigned overflows = 0;
+	unsigned splits = 0;
 
 	for (unsigned seed = 0; seed < 4; seed++) {
 		struct recipe recipe = {.random = seed,
@@ -55,14 +63,42 @@ TEST(conditions_that_overflow_the_key_stay_right)
 					.limits = seed / 2};
 		struct ruleset *ruleset = compile_random(&recipe, true);
 
-		overflows +=
-			!recipe.limits &&
-			ruleset->matcher->families[FAMILY_IPV4].passes[PASS_RESUME].hidden.count;
+		splits += ruleset->matcher->lists[HOOK_FORWARD][FAMILY_IPV4].group_count > 1;
 		for (unsigned round = 0; round < 8; round++)
 			check_ruleset(ruleset, ruleset->matcher, &recipe);
 		ruleset_free(ruleset);
 	}
-	assert_true(overflows);
+	assert_true(splits);
+}
+
+/* Each set has 90 of 600 hosts, so the rows for both sides of a rule would be thousands. */
+TEST(a_test_without_a_place_is_made_after_the_lookup)
+{
+	struct recipe recipe = {.random = 1, .spread = 600};
+	unsigned slow = 0;
+	size_t size;
+	char *text;
+	FILE *out = open_memstream(&text, &size);
+
+	for (unsigned set = 0; set < 400; set++) {
+		fprintf(out, "set s%u {", set);
+		for (unsigned i = 0, host; i < 90 && (host = pick(&recipe, 600), true); i++)
+			fprintf(out, " 10.0.%u.%u", host / 256, host % 256);
+		fputs(" }\n", out);
+	}
+	for (unsigned rule = 0; rule < 200; rule++)
+		fprintf(out, "%s from @s%u to @s%u %s name r%u\n", rule % 2 ? "drop" : "forward",
+			rule, rule + 200, rule % 3 ? "" : "limit 1/s", rule);
+	fclose(out);
+	struct ruleset *ruleset = compile_text(
+		text,
+		&(struct ruleset_options){.flatten = {port_names, PORT_COUNT, .bound = true}});
+
+	matcher_slow_rules(ruleset->matcher, count_rule, &slow);
+	assert_int_equal(slow, 200);
+	check_ruleset(ruleset, ruleset->matcher, &recipe);
+	ruleset_free(ruleset);
+	free(text);
 }
 
 TEST(a_copy_gives_the_same_verdicts)
@@ -102,14 +138,13 @@ static bool can_be_dropped(const struct policy *policy, const struct named_heade
 {
 	for (unsigned choices = 0, most = 0; choices < 1U << most && choices < 4096; choices++) {
 		struct luck luck = {policy, choices, 0};
-		uint32_t rule =
-			policy_walk(policy, packet, &(struct walk_hooks){applies_by_luck, &luck});
+		struct verdict verdict =
+			policy_walk(policy, HOOK_FORWARD, packet,
+				    &(struct walk_hooks){applies_by_luck, .user = &luck});
 
 		most = luck.met > most && luck.met < 32 ? luck.met : most;
 		*met_any = most;
-		if (rule == RULE_DEFAULT
-			    ? policy->default_action[packet->header.family] == ACTION_DROP
-			    : policy->rules.items[rule].verb == VERB_DROP)
+		if (verdict.action == ACTION_DROP)
 			return true;
 	}
 	return false;
@@ -130,7 +165,8 @@ TEST(strict_mode_forwards_only_what_passes_either_way)
 					.chains = 1 + seed % 4,
 					.rules_per_chain = 2 + seed % 5,
 					.spread = 4,
-					.unsupported = true};
+					.unsupported = true,
+					.bases = seed % 3 == 0};
 		struct ruleset *ruleset = compile_random(&recipe, true);
 
 		for (unsigned i = 0; i < 300; i++) {
@@ -139,8 +175,8 @@ TEST(strict_mode_forwards_only_what_passes_either_way)
 
 			random_packet(&recipe, &packet);
 			bool droppable = can_be_dropped(ruleset->policy, &packet, &met_any);
-			struct verdict verdict =
-				matcher_classify_one(ruleset->matcher, &packet.header, NULL);
+			struct verdict verdict = matcher_classify_one(
+				ruleset->matcher, HOOK_FORWARD, &packet.header, NULL);
 
 			/* Only after an unsupported goto may it drop more than it has to. */
 			if (droppable || !met_any || !has_unsupported_goto(ruleset->policy))
@@ -157,7 +193,7 @@ TEST(plain_rules_need_no_context)
 					       &(struct ruleset_options){0});
 
 	assert_int_equal(matcher_needs(ruleset->matcher), 0);
-	assert_false(ruleset->matcher->families[FAMILY_IPV4].translates);
+	assert_false(ruleset->matcher->lists[HOOK_FORWARD][FAMILY_IPV4].groups->translates);
 	assert_int_equal(matcher_boxes(ruleset->matcher), 2);
 	ruleset_free(ruleset);
 }
@@ -174,12 +210,12 @@ TEST(thousands_of_mac_addresses_still_cost_one_lookup)
 	fclose(out);
 	struct ruleset *ruleset = compile_text(text, &(struct ruleset_options){0});
 
-	assert_int_equal(ruleset->matcher->families[FAMILY_IPV4].passes[PASS_RESUME].hidden.count,
-			 0);
+	assert_true(ruleset->matcher->lists[HOOK_FORWARD][FAMILY_IPV4].all_settle);
 	for (uint64_t mac = 0; mac < 18100; mac += 7) {
-		header.context.src_mac = mac;
-		assert_int_equal(matcher_classify_one(ruleset->matcher, &header, NULL).rule,
-				 mac % 2 || mac >= 18000 ? RULE_DEFAULT : mac / 2);
+		header.context[FIELD_SRC_MAC] = mac;
+		assert_int_equal(
+			matcher_classify_one(ruleset->matcher, HOOK_FORWARD, &header, NULL).rule,
+			mac % 2 || mac >= 18000 ? RULE_DEFAULT : mac / 2);
 	}
 	ruleset_free(ruleset);
 	free(text);
@@ -191,8 +227,8 @@ TEST(verification_notices_a_wrong_table)
 					       &(struct ruleset_options){0});
 	struct error error = {0};
 
-	ruleset->program.lists[FAMILY_IPV4].boxes[1].low.dst++;
-	ruleset->program.lists[FAMILY_IPV4].boxes[1].high.dst++;
+	ruleset->program.lists[HOOK_FORWARD][FAMILY_IPV4].boxes[1].low.dst++;
+	ruleset->program.lists[HOOK_FORWARD][FAMILY_IPV4].boxes[1].high.dst++;
 	assert_false(matcher_verify(ruleset->matcher, 1, 0, &error));
 	assert_non_null(strstr(error_text(&error), "failed verification"));
 	error_clear(&error);
@@ -204,6 +240,7 @@ int main(void)
 	const struct CMUnitTest tests[] = {
 		cmocka_unit_test(random_chains_agree_with_the_walk),
 		cmocka_unit_test(conditions_that_overflow_the_key_stay_right),
+		cmocka_unit_test(a_test_without_a_place_is_made_after_the_lookup),
 		cmocka_unit_test(a_copy_gives_the_same_verdicts),
 		cmocka_unit_test(strict_mode_forwards_only_what_passes_either_way),
 		cmocka_unit_test(plain_rules_need_no_context),

@@ -99,7 +99,9 @@ TEST(random_edits_agree_with_the_edited_policy)
 					.sets = 1 + seed % 3,
 					.rules_per_chain = 3 + seed % 8,
 					.spread = 8,
-					.limits = seed % 2};
+					.limits = seed % 2,
+					.marks = seed % 5 == 4,
+					.bases = seed % 6 == 5};
 		char *text = random_rules(&recipe);
 		struct ruleset *base =
 			compile_text(seed % 8 == 3 ? pad_with_names(&text) : text, &options);
@@ -149,7 +151,7 @@ static size_t delete_covering_rule(const char *name_of_others)
 	struct matcher *matcher = overlay_matcher(overlay, base->matcher, &error);
 	struct header header = {.key = {0, 10 << 24 | 1, 0, PADDING, 6}};
 
-	assert_int_equal(matcher_classify_one(matcher, &header, NULL).rule, PADDING);
+	assert_int_equal(matcher_classify_one(matcher, HOOK_FORWARD, &header, NULL).rule, PADDING);
 	size = overlay_weight(overlay);
 	matcher_free(matcher);
 	overlay_free(overlay);

@@ -307,7 +307,7 @@ static bool read_line(struct dump *dump)
 static bool warn_about_reject(struct dump *dump)
 {
 	struct policy *policy = dump->reader->policy;
-	bool *reachable = policy_reachable_chains(policy);
+	uint8_t *reachable = policy_reachable_chains(policy);
 
 	if (!reachable)
 		return reader_no_memory(dump->reader);

@@ -44,7 +44,7 @@ struct iptables_rule {
 	bool has_target;
 	/* --ctstate has left only packets that open a connection. */
 	bool only_new;
-	struct limit limit;
+	struct rate limit;
 	/* A match that comes after -m limit, and the --ports option. */
 	struct word after_limit, either_port;
 	/* --ports makes two rules: one for the source port, then one for the rest. */

@@ -290,7 +290,9 @@ static bool add_deferred(const struct iptables_rule *rule)
 {
 	rule_begin(rule->reader, rule->deferred.chain);
 	rule->reader->rule = rule->deferred;
-	return rule_set_limit(rule->reader, rule->limit) && rule_end(rule->reader);
+	return rule_add_operation(rule->reader,
+				  &(struct operation){OPERATION_LIMIT, .rate = rule->limit}) &&
+	       rule_end(rule->reader);
 }
 
 static bool apply_limit(struct iptables_rule *rule)
@@ -303,7 +305,10 @@ static bool apply_limit(struct iptables_rule *rule)
 			    "the limit counts only packets that match the whole rule; Linux "
 			    "also counts those that then fail -m %.*s",
 			    WORD(rule->after_limit));
-	return rule->either_port.text ? defer_action(rule) : rule_set_limit(reader, rule->limit);
+	return rule->either_port.text
+		       ? defer_action(rule)
+		       : rule_add_operation(
+				 reader, &(struct operation){OPERATION_LIMIT, .rate = rule->limit});
 }
 
 static bool read_half(struct iptables_rule *rule, uint32_t chain)
@@ -331,7 +336,7 @@ bool iptables_read_rule(struct reader *reader, enum family family, uint32_t chai
 		.modules = MODULE_CORE,
 		.protocol = NO_PROTOCOL,
 		.tracked_protocol = NO_PROTOCOL,
-		.limit = {.packets = 3, .seconds = 3600, .burst = 5},
+		.limit = {.amount = 3, .seconds = 3600, .burst = 5},
 	};
 	struct iptables_rule second = first;
 

@@ -3,10 +3,6 @@
 #include "rules/formats/native/native.h"
 #include "rules/formats/values.h"
 
-enum {
-	LEAST_BURST = 5
-};
-
 struct match {
 	struct reader *reader;
 	struct rule_draft *draft;
@@ -35,41 +31,45 @@ static bool read_list(struct match *match, const char *what, item_reader *read_i
 	return true;
 }
 
-static bool read_single(struct match *match, struct word word, uint64_t *number)
-{
-	uint16_t port = 0;
-	uint8_t byte = 0;
-	bool ok;
-
-	if (match->field == FIELD_SRC_MAC)
-		return read_mac(match->reader, word, number);
-	if (match->field == FIELD_VLAN)
-		return read_number(match->reader, word, "VLAN", field_max(FIELD_VLAN, 0), number);
-	if (match->field == FIELD_PROTO)
-		ok = read_protocol(match->reader, word, &byte);
-	else if (match->field == FIELD_STATE)
-		ok = read_state(match->reader, word, &byte);
-	else
-		ok = read_port(match->reader, word, &port);
-	*number = port | byte;
-	return ok;
-}
-
 /* A value, or LOW-HIGH. Names such as "ftp-data" and MAC addresses have hyphens of their own. */
 static bool read_numbers(struct match *match, struct word item)
 {
+	struct reader *reader = match->reader;
+	enum text_form form = field_rows[match->field].form;
 	struct word rest = item, first;
-	uint64_t low, high;
+	struct range low, high;
 
-	if (match->field == FIELD_SRC_MAC || digit_value(*item.text) >= 10 ||
-	    !word_split(&rest, '-', &first))
-		return read_single(match, item, &low) && rule_add_numbers(match->reader, low, low);
-	if (!read_single(match, first, &low) || !read_single(match, rest, &high))
+	if (form == FORM_MARK && word_split(&rest, '/', &first)) {
+		struct term *term = &reader->policy->terms.items[reader->policy->terms.count - 1];
+
+		if (!read_field_value(reader, match->field, rest, &high))
+			return false;
+		if (!high.low || (term->range_count && term->mask != high.low))
+			return reader_fail(reader, rest.text, "write 0x100/0xff00,0x200/0xff00",
+					   "the values of a list must have one mask, other than 0");
+		term->mask = high.low;
+		item = first;
+	} else if (form == FORM_MARK &&
+		   reader->policy->terms.items[reader->policy->terms.count - 1].mask) {
+		return reader_fail(reader, item.text, NULL,
+				   "this value lacks the mask of the others");
+	}
+	rest = item;
+	if (form == FORM_MAC && item.length == 35 && item.text[17] == '-') {
+		first = (struct word){item.text, 17, false};
+		rest = (struct word){item.text + 18, 17, false};
+	} else if (form == FORM_MAC || digit_value(*item.text) >= 10 ||
+		   !word_split(&rest, '-', &first)) {
+		return read_field_value(reader, match->field, item, &low) &&
+		       rule_add_range(reader, low);
+	}
+	if (!read_field_value(reader, match->field, first, &low) ||
+	    !read_field_value(reader, match->field, rest, &high))
 		return false;
-	if (low > high)
-		return reader_fail(match->reader, item.text, "put the lower number first",
+	if (low.low > high.high)
+		return reader_fail(reader, item.text, "put the lower number first",
 				   "the range ends before it starts");
-	return rule_add_numbers(match->reader, low, high);
+	return rule_add_numbers(reader, low.low, high.high);
 }
 
 static bool read_address_item(struct match *match, struct word item)
@@ -115,6 +115,8 @@ static bool match_port(struct match *match)
 
 static bool match_numbers(struct match *match)
 {
+	if (match->field == FIELD_SRC_PORT || match->field == FIELD_DST_PORT)
+		match->draft->port = match->keyword.text;
 	if (match->field == FIELD_PROTO && native_accept(match->reader, "any"))
 		return true;
 	return read_list(match, "a value", read_numbers);
@@ -141,7 +143,7 @@ static bool match_out(struct match *match)
 		return reader_fail(reader, match->keyword.text,
 				   "to match on the ingress port's partner, write 'toward'",
 				   "this rule already says where the packet goes");
-	if (reader->rule.verb != VERB_FORWARD)
+	if (reader->rule.verb != VERB_FORWARD || match->draft->led)
 		return match_port_names(match);
 	reader->rule.verb = VERB_FORWARD_OUT;
 	if (!native_expect(reader, &name, "a port's name"))
@@ -169,49 +171,85 @@ static bool match_type(struct match *match)
 }
 
 /* SET/EXAMINED. Without the second list, the flags of the first are set and others are free. */
-static bool match_flags(struct match *match)
+static bool match_bits(struct match *match)
 {
 	struct reader *reader = match->reader;
 	bool negated = native_accept(reader, "not");
+	bool tcp = match->field == FIELD_TCP_FLAGS;
 	uint8_t lists[2] = {0, 0}, flags;
 	unsigned list = 0;
 	struct word word, head;
 
 	do {
-		if (!native_expect(reader, &word, "TCP flags"))
+		if (!native_expect(reader, &word, tcp ? "TCP flags" : "a value"))
 			return false;
 		if (!list && word_split(&word, '/', &head)) {
-			if (!read_tcp_flags(reader, head, &flags))
+			if (!read_bits(reader, match->field, head, &flags))
 				return false;
 			lists[list++] |= flags;
 		} else if (!list) {
 			word = head;
 		}
-		if (!read_tcp_flags(reader, word, &flags))
+		if (!read_bits(reader, match->field, word, &flags))
 			return false;
 		lists[list] |= flags;
 	} while (native_accept(reader, ","));
-	uint8_t examined = list ? lists[1] : lists[0] ? lists[0] : 0x3f;
+	uint8_t examined = list	      ? lists[1]
+			   : lists[0] ? lists[0]
+			   : tcp      ? 0x3f
+				      : field_rows[match->field].max;
 
 	if (lists[0] & ~examined)
 		return reader_fail(reader, match->keyword.text,
 				   "syn/syn,ack means that of syn and ack, just syn is set",
 				   "a flag before the '/' is missing after it");
-	match->draft->flags = match->keyword.text;
-	return rule_add_term(reader, FIELD_TCP_FLAGS, negated) &&
+	if (tcp)
+		match->draft->flags = match->keyword.text;
+	return rule_add_term(reader, match->field, negated) &&
 	       rule_add_masked(reader, RANGE_NUMBER, lists[0], examined);
 }
 
-static bool match_fragment(struct match *match)
+static bool match_switch(struct match *match)
 {
-	bool negated = word_is(match->keyword, "not");
-
-	if (negated && !native_accept(match->reader, "fragment"))
-		return reader_fail(match->reader, match->keyword.text,
-				   "it follows the keyword: 'from not 10.0.0.0/8'",
-				   "'not' is out of place");
-	return rule_add_term(match->reader, FIELD_FRAGMENT, negated) &&
+	return rule_add_term(match->reader, match->field, word_is(match->keyword, "not")) &&
 	       rule_add_numbers(match->reader, 1, 1);
+}
+
+static bool add_operation(struct reader *reader, enum operation_kind kind, bool negated)
+{
+	struct operation operation = {.kind = kind, .negated = negated};
+
+	return native_read_operation(reader, &operation) && rule_add_operation(reader, &operation);
+}
+
+static enum field find_field(struct word keyword)
+{
+	enum field field = 0;
+
+	while (field < FIELD_COUNT &&
+	       !(field_rows[field].keyword && word_is(keyword, field_rows[field].keyword)))
+		field++;
+	return field;
+}
+
+/* It stands before a match without values, and before a test. */
+static bool match_not(struct match *match)
+{
+	struct reader *reader = match->reader;
+	enum operation_kind kind;
+	struct word word;
+
+	if (native_next(reader, &word) && !word.quoted) {
+		match->field = find_field(word);
+		if (match->field < FIELD_COUNT && field_rows[match->field].form == FORM_SWITCH)
+			return match_switch(match);
+		if (native_find_operation(reader, word, TRAIT_TEST, &kind) &&
+		    action_rows[kind].traits & TRAIT_OPTION)
+			return add_operation(reader, kind, true);
+	}
+	return reader_fail(reader, match->keyword.text,
+			   "it follows the keyword: 'from not 10.0.0.0/8'",
+			   "'not' is out of place");
 }
 
 static bool match_family(struct match *match)
@@ -225,32 +263,6 @@ static bool fail_repeated(struct match *match)
 {
 	return reader_fail(match->reader, match->keyword.text, "remove one of them",
 			   "the rule has '%.*s' twice", WORD(match->keyword));
-}
-
-static bool option_limit(struct match *match)
-{
-	struct reader *reader = match->reader;
-	struct limit limit = {0};
-	struct word word;
-
-	if (reader->rule.limit != NO_LIMIT)
-		return fail_repeated(match);
-	if (!native_expect(reader, &word, "a rate") || !read_rate(reader, word, &limit))
-		return false;
-	/* Packets come in bursts, so a high rate is only reached with a tenth of a second's worth.
-	 */
-	uint64_t burst = limit.packets / limit.seconds / 10;
-
-	burst = burst < LEAST_BURST ? LEAST_BURST : burst;
-	if (native_accept(reader, "burst") &&
-	    (!native_expect(reader, &word, "a number of packets") ||
-	     !read_number(reader, word, "burst", UINT32_MAX, &burst)))
-		return false;
-	if (!burst)
-		return reader_fail(reader, word.text, "give at least 1",
-				   "a burst of 0 admits nothing");
-	limit.burst = burst;
-	return rule_set_limit(reader, limit);
 }
 
 static bool option_log(struct match *match)
@@ -287,41 +299,61 @@ static bool option_unsupported(struct match *match)
 	       rule_mark_unsupported(reader, "%s", policy_string(reader->policy, string));
 }
 
+typedef bool match_reader(struct match *match);
+
+/* The keywords that are neither a field's nor an operation's. */
 static const struct keyword {
 	const char *text;
-	bool (*read)(struct match *match);
-	enum field field;
+	match_reader *read;
 } keywords[] = {
-	{"from", match_addresses, FIELD_SRC},
-	{"to", match_addresses, FIELD_DST},
-	{"port", match_port, FIELD_COUNT},
-	{"proto", match_numbers, FIELD_PROTO},
-	{"in", match_port_names, FIELD_IN},
-	{"out", match_out, FIELD_OUT},
-	{"toward", match_port_names, FIELD_OUT},
-	{"vlan", match_numbers, FIELD_VLAN},
-	{"state", match_numbers, FIELD_STATE},
-	{"mac", match_numbers, FIELD_SRC_MAC},
-	{"type", match_type, FIELD_ICMP},
-	{"flags", match_flags, FIELD_TCP_FLAGS},
-	{"fragment", match_fragment, FIELD_FRAGMENT},
-	{"not", match_fragment, FIELD_FRAGMENT},
-	{"ipv4", match_family, FIELD_COUNT},
-	{"ipv6", match_family, FIELD_COUNT},
-	{"limit", option_limit, FIELD_COUNT},
-	{"log", option_log, FIELD_COUNT},
-	{"name", option_name, FIELD_COUNT},
-	{"unsupported", option_unsupported, FIELD_COUNT},
-	{0},
+	{"port", match_port},	{"out", match_out},
+	{"not", match_not},	{"ipv4", match_family},
+	{"ipv6", match_family}, {"log", option_log},
+	{"name", option_name},	{"unsupported", option_unsupported},
 };
 
-bool native_read_match(struct reader *reader, struct rule_draft *draft, struct word keyword)
+static match_reader *const form_readers[] = {
+	[FORM_NUMBER] = match_numbers,	     [FORM_MARK] = match_numbers,
+	[FORM_NAME] = match_numbers,	     [FORM_BITS] = match_bits,
+	[FORM_ADDRESS] = match_addresses,    [FORM_MAC] = match_numbers,
+	[FORM_INTERFACE] = match_port_names, [FORM_ICMP] = match_type,
+	[FORM_SWITCH] = match_switch,
+};
+
+enum {
+	OWN_KEYWORDS = sizeof keywords / sizeof *keywords
+};
+
+static bool fail_keyword(struct reader *reader, struct word keyword)
 {
-	for (const struct keyword *known = keywords; known->text && !keyword.quoted; known++)
-		if (word_is(keyword, known->text))
-			return known->read(&(struct match){reader, draft, keyword, known->field});
+	const char *known[FIELD_COUNT + OWN_KEYWORDS + OPERATION_KINDS + 1] = {0}, **next = known;
+
+	for (enum field field = 0; field < FIELD_COUNT; field++)
+		if (field_rows[field].keyword)
+			*next++ = field_rows[field].keyword;
+	for (size_t i = 0; i < OWN_KEYWORDS; i++)
+		*next++ = keywords[i].text;
+	for (enum operation_kind kind = 0; kind < OPERATION_KINDS; kind++)
+		if (action_rows[kind].traits & TRAIT_OPTION)
+			*next++ = action_rows[kind].keyword;
 	return reader_fail_unknown(
 		reader, keyword, "keyword",
 		"expected from, to, port, proto, in, vlan, state, mac, type, flags, limit, log or name",
-		&keywords->text, sizeof *keywords);
+		known, sizeof *known);
+}
+
+bool native_read_match(struct reader *reader, struct rule_draft *draft, struct word keyword)
+{
+	struct match match = {reader, draft, keyword, FIELD_OUT};
+	enum operation_kind kind;
+
+	for (size_t i = 0; i < OWN_KEYWORDS && !keyword.quoted; i++)
+		if (word_is(keyword, keywords[i].text))
+			return keywords[i].read(&match);
+	match.field = keyword.quoted ? FIELD_COUNT : find_field(keyword);
+	if (match.field < FIELD_COUNT)
+		return form_readers[field_rows[match.field].form](&match);
+	if (native_find_operation(reader, keyword, TRAIT_OPTION, &kind))
+		return add_operation(reader, kind, false);
+	return fail_keyword(reader, keyword);
 }

@@ -95,6 +95,32 @@ static bool read_set_entries(struct reader *reader, uint32_t set)
 	return reader_fail(reader, NULL, "end the entries with '}'", "this set is never closed");
 }
 
+static bool read_dynamic(struct reader *reader, uint32_t index)
+{
+	struct set *set = &reader->policy->sets.items[index];
+	struct word word;
+	uint64_t size;
+
+	set->dynamic = true;
+	for (;;) {
+		if (native_accept(reader, "timeout")) {
+			if (!native_expect(reader, &word, "a time") ||
+			    !read_time(reader, word, &set->timeout))
+				return false;
+		} else if (native_accept(reader, "size")) {
+			if (!native_expect(reader, &word, "a number of entries") ||
+			    !read_number(reader, word, "size", MAX_DYNAMIC_ENTRIES, &size))
+				return false;
+			if (!size)
+				return reader_fail(reader, word.text, "give at least 1",
+						   "the set has no room");
+			set->size = size;
+		} else {
+			return !native_accept(reader, "{") || read_set_entries(reader, index);
+		}
+	}
+}
+
 static bool read_set(struct reader *reader, struct scope *scope __attribute__((unused)))
 {
 	struct word name;
@@ -110,6 +136,8 @@ static bool read_set(struct reader *reader, struct scope *scope __attribute__((u
 	set->place = reader->cursor.place;
 	if (native_accept(reader, "{"))
 		return read_set_entries(reader, index);
+	if (native_accept(reader, "dynamic"))
+		return read_dynamic(reader, index);
 	if (native_accept(reader, "file"))
 		return read_set_source(reader, index);
 	return reader_fail(reader, skip_blanks(reader->cursor.at),
@@ -117,27 +145,19 @@ static bool read_set(struct reader *reader, struct scope *scope __attribute__((u
 			   "expected '{' or 'file'");
 }
 
-/* "100mbit", "2.5gbit". The units are powers of 1000, as in tc. */
 static bool read_bit_rate(struct reader *reader, uint64_t *rate)
 {
-	static const char *const units[] = {"bit", "kbit", "mbit", "gbit"};
 	struct word word;
+	bool bits = false;
 
 	if (!native_expect(reader, &word, "a rate"))
 		return false;
-	size_t digits = strspn(word.text, "0123456789.");
-	struct word unit = {word.text + digits, word.length - digits, false};
-	char *end;
-	double value = strtod(word.text, &end);
+	bool plausible = word.length > 3 && strncasecmp(word.text + word.length - 3, "bit", 3) == 0;
 
-	for (size_t i = 0; i < sizeof units / sizeof *units && end == unit.text; i++) {
-		if (word_is(unit, units[i]) && value >= 1000 && value <= 400e9) {
-			*rate = (uint64_t)(value + 0.5);
-			return true;
-		}
-		value *= 1000;
-	}
-	return reader_fail(reader, word.text, "give 1kbit to 400gbit, such as 100mbit or 2.5gbit",
+	if (plausible && !read_amount(reader, word, "rate", rate, &bits))
+		return false;
+	return (bits && *rate >= 1000 && *rate <= 400000000000) ||
+	       reader_fail(reader, word.text, "give 1kbit to 400gbit, such as 100mbit or 2.5gbit",
 			   "'%.*s' is not a rate", WORD(word));
 }
 
@@ -204,6 +224,68 @@ static bool read_chain(struct reader *reader, struct scope *scope)
 	return true;
 }
 
+static bool read_priority(struct reader *reader, int32_t *priority)
+{
+	struct word word;
+	uint64_t number = 0;
+
+	if (!native_expect(reader, &word, "a priority"))
+		return false;
+	bool negative = *word.text == '-';
+	bool ok = read_number(reader,
+			      (struct word){word.text + negative, word.length - negative, false},
+			      "priority", INT32_MAX, &number);
+
+	*priority = negative ? -(int32_t)number : (int32_t)number;
+	return ok;
+}
+
+static bool read_hook(struct reader *reader, struct scope *scope __attribute__((unused)))
+{
+	struct base_chain base = {.families = BOTH_FAMILIES,
+				  .default_action = {ACTION_FORWARD, ACTION_FORWARD},
+				  .place = reader->cursor.place};
+	struct word word;
+
+	if (!native_expect(reader, &word, "a hook"))
+		return false;
+	const struct name *hook = name_find(hook_names, word);
+
+	if (!hook)
+		return reader_fail_unknown(
+			reader, word, "hook",
+			"the hooks are early, tracked, dnat, translated, forward, snat and late",
+			&hook_names->text, sizeof *hook_names);
+	base.hook = hook->low;
+	if (!native_expect(reader, &word, "a chain") || !reader_chain(reader, word, &base.chain))
+		return false;
+	for (;;) {
+		if (native_accept(reader, "priority")) {
+			if (!read_priority(reader, &base.priority))
+				return false;
+		} else if (native_accept(reader, "ipv4")) {
+			base.families = FAMILY_BIT(FAMILY_IPV4);
+		} else if (native_accept(reader, "ipv6")) {
+			base.families = FAMILY_BIT(FAMILY_IPV6);
+		} else if (!native_accept(reader, "default")) {
+			return reader_add_base(reader, base);
+		} else if (native_accept(reader, "drop")) {
+			memset(base.default_action, ACTION_DROP, sizeof base.default_action);
+		} else if (!native_accept(reader, "forward")) {
+			return reader_fail(reader, reader->cursor.at, NULL,
+					   "expected 'forward' or 'drop'");
+		}
+	}
+}
+
+static bool read_router(struct reader *reader, struct scope *scope __attribute__((unused)))
+{
+	reader->policy->router_optional = true;
+	return native_accept(reader, "optional") ||
+	       reader_fail(reader, reader->cursor.at, "the statement is 'router optional'",
+			   "expected 'optional'");
+}
+
 static bool close_chain(struct reader *reader, struct scope *scope)
 {
 	if (!scope->opened)
@@ -263,7 +345,8 @@ static const struct statement {
 	{"default", read_default}, {"set", read_set},
 	{"class", read_class},	   {"chain", read_chain},
 	{"}", close_chain},	   {"include", read_include},
-	{"ports", read_ports},	   {0},
+	{"ports", read_ports},	   {"hook", read_hook},
+	{"router", read_router},   {0},
 };
 
 static bool read_statement(struct reader *reader, struct scope *scope)

@@ -23,7 +23,21 @@ struct rule_draft {
 	enum field side;
 	/* The first of each keyword that needs a certain protocol, or NULL. */
 	const char *port, *flags;
+	/* The operation that the rule starts with. It runs last, and its options may stand
+	 * anywhere. */
+	bool led;
+	struct operation leader;
 };
+
+/* The names that src and dst have in a key. */
+extern const struct name selector_names[];
+
+/* Whether `word` starts an operation with the trait. If so, the cursor is at its arguments. */
+bool native_find_operation(struct reader *reader, struct word word, unsigned trait,
+			   enum operation_kind *kind);
+bool native_read_operation(struct reader *reader, struct operation *operation);
+/* Reads one of the operation's options, if one comes next and is right. */
+bool native_operation_option(struct reader *reader, struct operation *operation, bool *failed);
 
 /* Reads the match or option that `keyword` opens. */
 bool native_read_match(struct reader *reader, struct rule_draft *draft, struct word keyword);

@@ -75,47 +75,43 @@ static bool read_port_name(struct reader *reader, struct word word, char name[64
 	return true;
 }
 
+/* In a packet, the egress is "out". */
+static const char *detail_keyword(enum field field)
+{
+	return field == FIELD_OUT ? "out" : field_rows[field].keyword;
+}
+
 static bool read_context(struct reader *reader, struct named_header *packet, struct word keyword)
 {
-	static const char *const known[] = {"in",   "out", "vlan",     "state", "flags",
-					    "type", "mac", "fragment", NULL};
-	struct header_context *context = &packet->header.context;
-	const char *const *name = known;
+	const char *known[FIELD_COUNT + 1] = {0}, **next = known;
+	enum field field = FIELD_COUNT;
 	struct range range = {0};
-	uint64_t vlan = 0;
 	struct word word;
+	uint8_t bits = 0;
 
-	while (*name && !word_is(keyword, *name))
-		name++;
-	if (!*name)
+	for (enum field each = KEY_FIELDS; each < FIELD_COUNT; each++)
+		if (detail_keyword(each) && word_is(keyword, *next++ = detail_keyword(each)))
+			field = each;
+	if (field == FIELD_COUNT)
 		return reader_fail_unknown(
 			reader, keyword, "keyword",
 			"expected in, out, vlan, state, flags, type, mac or fragment", known,
 			sizeof *known);
-	if (word_is(keyword, "fragment")) {
-		context->fragment = 1;
-		return true;
-	}
+	enum text_form form = field_rows[field].form;
+
+	packet->given |= FIELD_BIT(field);
+	if (form == FORM_SWITCH)
+		return (packet->header.context[field] = 1);
 	if (!reader_expect_word(reader, &word, "a value"))
 		return false;
-	if (word_is(keyword, "in") || word_is(keyword, "out"))
-		return read_port_name(reader, word,
-				      word_is(keyword, "in") ? packet->in : packet->out);
-	if (word_is(keyword, "state"))
-		return read_state(reader, word, &context->state);
-	if (word_is(keyword, "flags"))
-		return read_tcp_flags(reader, word, &context->tcp_flags);
-	if (word_is(keyword, "mac"))
-		return read_mac(reader, word, &context->src_mac);
-	if (word_is(keyword, "type")) {
-		bool ok = read_icmp(reader, word, icmp_family(&packet->header), &range);
+	if (form == FORM_INTERFACE)
+		return read_port_name(reader, word, field == FIELD_IN ? packet->in : packet->out);
+	bool ok = form == FORM_BITS ? read_bits(reader, field, word, &bits)
+		  : form == FORM_ICMP
+			  ? read_icmp(reader, word, icmp_family(&packet->header), &range)
+			  : read_field_value(reader, field, word, &range);
 
-		context->icmp = range.low;
-		return ok;
-	}
-	bool ok = read_number(reader, word, "VLAN", field_max(FIELD_VLAN, 0), &vlan);
-
-	context->vlan = vlan;
+	packet->header.context[field] = range.low | bits;
 	return ok;
 }
 
@@ -138,15 +134,16 @@ static bool read_packet(struct reader *reader, struct named_header *packet)
 	reader->cursor.at++;
 	if (!read_endpoint(reader, header, FIELD_DST, &has_dst_port))
 		return false;
-	header->context.tcp_flags = proto == IPPROTO_TCP ? TCP_SYN : 0;
+	header->context[FIELD_TCP_FLAGS] = proto == IPPROTO_TCP ? TCP_SYN : 0;
 	if (is_icmp(header))
-		header->context.icmp =
+		header->context[FIELD_ICMP] =
 			proto == IPPROTO_ICMP ? ICMP_ECHO_REQUEST : ICMP6_ECHO_REQUEST;
 	while (reader_next_word(reader, &word))
 		if (!read_context(reader, packet, word))
 			return false;
-	header->context.portless = header->context.fragment || !protocol_has_ports(proto);
-	if (header->context.portless)
+	header->context[FIELD_PORTLESS] =
+		header->context[FIELD_FRAGMENT] || !protocol_has_ports(proto);
+	if (header->context[FIELD_PORTLESS])
 		header->key[FIELD_SRC_PORT] = header->key[FIELD_DST_PORT] = 0;
 	else if (!has_src_port || !has_dst_port)
 		return reader_fail(reader, NULL, "write 192.0.2.1:4000, or [2001:db8::1]:4000",
@@ -165,7 +162,8 @@ bool parse_header(const char *text, struct named_header *packet, struct error *e
 {
 	struct reader reader;
 
-	*packet = (struct named_header){0};
+	*packet = (struct named_header){.header = header_usual(FAMILY_IPV4)};
+	packet->header.context[FIELD_STATE] = STATE_NEW;
 	bool ok = open_text(&reader, text, error) && read_packet(&reader, packet);
 
 	policy_free(reader.policy);
@@ -184,7 +182,8 @@ bool parse_addresses(const char *text, struct range *range, struct error *error)
 
 static void print_endpoint(FILE *out, const struct header *header, enum field side)
 {
-	bool has_port = protocol_has_ports(header->key[FIELD_PROTO]) && !header->context.fragment;
+	bool has_port =
+		protocol_has_ports(header->key[FIELD_PROTO]) && !header->context[FIELD_FRAGMENT];
 	bool brackets = has_port && header->family == FAMILY_IPV6;
 
 	fputs(brackets ? "[" : "", out);
@@ -202,10 +201,35 @@ static void print_port_name(FILE *out, const char *keyword, const char *name)
 	}
 }
 
-void print_header(FILE *out, const struct header *header, const struct intern *ports,
-		  unsigned fields)
+static void print_detail(FILE *out, enum field field, uint64_t value, const struct intern *ports)
 {
-	const struct header_context *context = &header->context;
+	const struct field_row *row = &field_rows[field];
+
+	if (row->form == FORM_INTERFACE) {
+		print_port_name(out, detail_keyword(field), intern_get(ports, value));
+		return;
+	}
+	if (!row->keyword || row->form == FORM_SWITCH)
+		return;
+	fprintf(out, " %s ", row->keyword);
+	if (row->form == FORM_BITS)
+		print_bits(out, field, value);
+	else if (row->form == FORM_MAC)
+		print_mac(out, value);
+	else if (row->form == FORM_ICMP)
+		fprintf(out, "%u/%u", (unsigned)value >> 8, (unsigned)value & 0xff);
+	else if (row->form == FORM_NAME)
+		fputs(name_of(row->names, value, value), out);
+	else
+		fprintf(out, row->form == FORM_MARK ? "%#jx" : "%ju", (uintmax_t)value);
+}
+
+void print_header(FILE *out, const struct header *header, const struct intern *ports,
+		  field_set fields)
+{
+	static const enum field first[] = {FIELD_IN,	FIELD_OUT,	 FIELD_VLAN,
+					   FIELD_STATE, FIELD_TCP_FLAGS, FIELD_ICMP};
+	const uint64_t *context = header->context;
 	unsigned proto = header->key[FIELD_PROTO];
 	const char *name = name_of(protocol_names, proto, proto);
 
@@ -216,24 +240,18 @@ void print_header(FILE *out, const struct header *header, const struct intern *p
 	print_endpoint(out, header, FIELD_SRC);
 	fputs(" > ", out);
 	print_endpoint(out, header, FIELD_DST);
-	if (context->fragment)
+	if (context[FIELD_FRAGMENT])
 		fputs(" fragment", out);
-	if (fields & FIELD_BIT(FIELD_IN))
-		print_port_name(out, "in", intern_get(ports, context->in));
-	if (fields & FIELD_BIT(FIELD_OUT))
-		print_port_name(out, "out", intern_get(ports, context->out));
-	if (fields & FIELD_BIT(FIELD_VLAN))
-		fprintf(out, " vlan %u", context->vlan);
-	if (fields & FIELD_BIT(FIELD_STATE))
-		fprintf(out, " state %s", name_of(state_names, context->state, context->state));
-	if (fields & FIELD_BIT(FIELD_TCP_FLAGS) && proto == IPPROTO_TCP && !context->fragment) {
-		fputs(" flags ", out);
-		print_tcp_flags(out, context->tcp_flags);
+	if (proto != IPPROTO_TCP || context[FIELD_FRAGMENT])
+		fields &= ~FIELD_BIT(FIELD_TCP_FLAGS);
+	if (!is_icmp(header) || context[FIELD_FRAGMENT])
+		fields &= ~FIELD_BIT(FIELD_ICMP);
+	for (size_t i = 0; i < sizeof first / sizeof *first; i++) {
+		if (fields & FIELD_BIT(first[i]))
+			print_detail(out, first[i], context[first[i]], ports);
+		fields &= ~FIELD_BIT(first[i]);
 	}
-	if (fields & FIELD_BIT(FIELD_ICMP) && is_icmp(header) && !context->fragment)
-		fprintf(out, " type %u/%u", context->icmp >> 8, context->icmp & 0xff);
-	if (fields & FIELD_BIT(FIELD_SRC_MAC)) {
-		fputs(" mac ", out);
-		print_mac(out, context->src_mac);
-	}
+	for (enum field field = KEY_FIELDS; field < FIELD_COUNT; field++)
+		if (fields & FIELD_BIT(field))
+			print_detail(out, field, context[field], ports);
 }

@@ -3,19 +3,13 @@
 
 #include <stdio.h>
 
-#include "rules/model/model.h"
-
-/* A header whose ports still go by name. The names are "" unless they were given. */
-struct named_header {
-	struct header header;
-	char in[64], out[64];
-};
+#include "rules/model/walk.h"
 
 /* What the text leaves out is that of a first packet: state new, and SYN or an echo request. */
 bool parse_header(const char *text, struct named_header *packet, struct error *error);
 /* Writes the key, and the context fields whose FIELD_BIT() is in `fields`. */
 void print_header(FILE *out, const struct header *header, const struct intern *ports,
-		  unsigned fields);
+		  field_set fields);
 
 /* An address, prefix or range that stands by itself, outside any file. */
 bool parse_addresses(const char *text, struct range *range, struct error *error);

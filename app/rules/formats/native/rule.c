@@ -3,27 +3,12 @@
 
 #include "rules/formats/native/native.h"
 
-static const struct action_word {
-	const char *keyword;
-	enum verb verb;
-} actions[] = {
-	{"forward", VERB_FORWARD},   {"drop", VERB_DROP},
-	{"queue", VERB_QUEUE},	     {"jump", VERB_JUMP},
-	{"goto", VERB_GOTO},	     {"return", VERB_RETURN},
-	{"continue", VERB_CONTINUE}, {0},
-};
-
-static const struct action_word *find_action(struct word token)
-{
-	for (const struct action_word *action = actions; action->keyword; action++)
-		if (word_is(token, action->keyword))
-			return action;
-	return NULL;
-}
-
 bool native_is_action(struct word token)
 {
-	return find_action(token);
+	enum operation_kind kind;
+
+	return name_find(verb_names, token) ||
+	       native_find_operation(NULL, token, TRAIT_LEADS, &kind);
 }
 
 /* For the verbs of other firewalls, where the nearest spelling would mislead. */
@@ -32,16 +17,17 @@ static const char *foreign_action_hint(struct word word)
 	if (word_is(word, "accept") || word_is(word, "allow") || word_is(word, "pass") ||
 	    word_is(word, "permit"))
 		return "write 'forward' to let packets through";
-	if (word_is(word, "deny") || word_is(word, "block") || word_is(word, "reject"))
+	if (word_is(word, "deny") || word_is(word, "block"))
 		return "write 'drop' to stop packets";
 	return word_is(word, "log") ? "write 'continue log' to log a packet and go on" : NULL;
 }
 
 static bool fail_action(struct reader *reader, struct word word)
 {
-	static const char *const known[] = {"forward", "drop",	   "queue",   "jump", "goto",
-					    "return",  "continue", "default", "set",  "class",
-					    "chain",   "include",  NULL};
+	static const char *const known[] = {
+		"forward",  "drop",    "queue", "jump",	 "goto",       "return", "continue",
+		"default",  "set",     "class", "chain", "include",    "hook",	 "reject",
+		"synproxy", "notrack", "dnat",	"snat",	 "masquerade", NULL};
 	const char *hint = foreign_action_hint(word);
 
 	if (hint)
@@ -56,18 +42,23 @@ static bool fail_action(struct reader *reader, struct word word)
 	return reader_fail_unknown(reader, word, "action", hint, known, sizeof *known);
 }
 
-static bool read_action(struct reader *reader)
+static bool read_action(struct reader *reader, struct rule_draft *draft)
 {
 	struct rule *rule = &reader->rule;
 	struct word word;
 
 	if (!native_expect(reader, &word, "an action"))
 		return false;
-	const struct action_word *action = find_action(word);
+	const struct name *verb = name_find(verb_names, word);
 
-	if (!action)
+	draft->led = native_find_operation(reader, word, TRAIT_LEADS, &draft->leader.kind);
+	if (draft->led) {
+		rule->verb = action_rows[draft->leader.kind].verb;
+		return native_read_operation(reader, &draft->leader);
+	}
+	if (!verb)
 		return fail_action(reader, word);
-	rule->verb = action->verb;
+	rule->verb = verb->low;
 	if (rule->verb == VERB_QUEUE)
 		return native_expect(reader, &word, "a class") &&
 		       reader_class(reader, word, &rule->target);
@@ -151,20 +142,67 @@ static unsigned possible_families(const struct reader *reader)
 		}
 		families &= listed;
 	}
+	for (size_t i = 0; i < reader->rule.operation_count; i++) {
+		const struct operation *operation = &rule_operations(policy, &reader->rule)[i];
+
+		if (operation_traits(operation) & TRAIT_ENDS_HOOK &&
+		    operation->nat.pool.has_addresses)
+			families &= FAMILY_BIT(operation->nat.pool.family);
+	}
 	return families;
+}
+
+/* A rule outside any chain joins the list of the hook that its operations need. */
+static bool choose_hook(struct reader *reader)
+{
+	struct policy *policy = reader->policy;
+	struct rule *rule = &reader->rule;
+	unsigned hooks = ~0U;
+
+	for (size_t i = 0; i < rule->operation_count; i++)
+		hooks &= operation_hooks(&rule_operations(policy, rule)[i]);
+	if (rule->chain != policy->entry || !hooks || hooks & HOOK_BIT(HOOK_FORWARD))
+		return true;
+	/* No name in a file can hold a NUL. */
+	const char name[] = {0, (char)__builtin_ctz(hooks)};
+
+	if (!reader_chain(reader, (struct word){name, sizeof name, false}, &rule->chain))
+		return false;
+	if (policy->chains.items[rule->chain].defined)
+		return true;
+	policy->chains.items[rule->chain].defined = true;
+	return reader_add_base(reader, (struct base_chain){rule->chain,
+							   name[1],
+							   0,
+							   BOTH_FAMILIES,
+							   {ACTION_FORWARD, ACTION_FORWARD},
+							   .place = {0}});
+}
+
+static bool read_matches(struct reader *reader, struct rule_draft *draft)
+{
+	struct word keyword;
+	bool failed = false;
+
+	for (;;) {
+		while (draft->led && native_operation_option(reader, &draft->leader, &failed))
+			continue;
+		if (failed || !native_next(reader, &keyword))
+			break;
+		if (!native_read_match(reader, draft, keyword))
+			return false;
+	}
+	return !failed && (!draft->led || rule_add_operation(reader, &draft->leader)) &&
+	       choose_hook(reader);
 }
 
 bool native_read_rule(struct reader *reader, uint32_t chain)
 {
 	struct rule_draft draft = {.side = FIELD_COUNT};
-	struct word keyword;
 
 	rule_begin(reader, chain);
-	if (!read_action(reader))
+	if (!read_action(reader, &draft) || !read_matches(reader, &draft))
 		return false;
-	while (native_next(reader, &keyword))
-		if (!native_read_match(reader, &draft, keyword))
-			return false;
 	if (draft.flags && !imply_tcp(reader, draft.flags))
 		return false;
 	if (draft.port && !allows_ports(reader))
@@ -173,5 +211,8 @@ bool native_read_rule(struct reader *reader, uint32_t chain)
 	if (!possible_families(reader))
 		return reader_fail(reader, NULL, "write one rule for each family",
 				   "the rule mixes IPv4 and IPv6, so no packet can match it");
+	if (draft.led && draft.leader.nat.pool.has_addresses &&
+	    operation_traits(&draft.leader) & TRAIT_ENDS_HOOK)
+		reader->rule.families &= FAMILY_BIT(draft.leader.nat.pool.family);
 	return rule_end(reader);
 }

@@ -4,10 +4,10 @@
  */
 #pragma once
 
-#include "dataplane/drop.h"
-#include "rules/match/matcher.h"
+#include "packet/header.h"
+#include "packet/verdict.h"
 
-#define BURST MATCHER_BURST
+#define BURST WEIR_BURST
 /* All headers must end within this many bytes, which is more than a standard frame has. */
 #define HEADER_WINDOW 1536
 #define SECOND 1000000000ULL
@@ -46,7 +46,7 @@ struct fragment {
 
 struct burst {
 	unsigned count;
-	/* The values of FIELD_IN and FIELD_OUT. */
+	/* What FIELD_IN and FIELD_OUT are until a stage says otherwise. */
 	uint16_t in, out;
 	/* Nanoseconds. */
 	uint64_t now;
@@ -59,32 +59,34 @@ struct burst {
 	void *handles[BURST];
 	struct frame frames[BURST];
 	_Alignas(64) struct weir_key keys[BURST];
-	struct header_context contexts[BURST];
+	/* Where the IP header starts in the frame. */
+	uint16_t networks[BURST];
 	struct transport transports[BURST];
 	struct verdict verdicts[BURST];
 	struct weir_key6 keys6[BURST];
 	struct fragment fragments[BURST];
+	/* A column for each field of the context. Only those in `filled` mean anything. */
+	field_set filled;
+	_Alignas(64) uint64_t context[FIELD_COUNT][BURST];
 };
 
-/* The `rule` of a verdict that neither a rule nor the default gave. */
-#define RULE_NONE (RULE_DEFAULT - 1)
-/* Set in the flags of a drop whose `target` is an enum drop_reason. */
-#define VERDICT_HAS_REASON 0x40
-/* Set in the flags of ACTION_QUEUE when `target` is the class's account, and not its index. */
-#define VERDICT_HAS_ACCOUNT 0x20
+void burst_fill_missing(struct burst *burst, field_set fields);
 
-static inline struct verdict verdict_drop(enum drop_reason reason)
+/*
+ * Fills columns for all IP packets, unless that is done. A stage that sets a field for only some
+ * packets calls it first. One that sets it for all adds it to `filled` instead.
+ */
+static inline void burst_fill(struct burst *burst, field_set fields)
 {
-	return (struct verdict){RULE_NONE, ACTION_DROP, VERDICT_HAS_REASON, reason};
+	if (fields & ~burst->filled)
+		burst_fill_missing(burst, fields);
 }
 
-/* For a verdict that drops. */
-static inline enum drop_reason verdict_reason(struct verdict verdict)
-{
-	if (verdict.flags & VERDICT_HAS_REASON)
-		return verdict.target;
-	return verdict.rule == RULE_DEFAULT ? DROP_DEFAULT : DROP_RULE;
-}
+/* One field of one packet, without filling its column. */
+field_value burst_field(const struct burst *burst, unsigned packet, enum field field);
+void burst_get_header(const struct burst *burst, unsigned packet, struct header *header);
+/* Makes a burst of packets that have no frames. Start with a `count` of 0. */
+void burst_add_header(struct burst *burst, const struct header *header);
 
 static inline enum family burst_family(const struct burst *burst, unsigned packet)
 {

@@ -1,4 +1,4 @@
-#include "dataplane/drop.h"
+#include "packet/drop.h"
 
 const char *drop_reason_name(enum drop_reason reason)
 {

@@ -1,0 +1,174 @@
+#include "dataplane/operations.h"
+
+#include <stdlib.h>
+
+#include "dataplane/inspect.h"
+#include "rules/model/reachable.h"
+
+extern const struct operator_row limit_operator, set_operator, pick_operator, notrack_operator;
+
+static const struct operator_row *const operator_rows[OPERATION_KINDS] = {
+	[OPERATION_LIMIT] = &limit_operator,
+	[OPERATION_SET] = &set_operator,
+	[OPERATION_PICK] = &pick_operator,
+	[OPERATION_NOTRACK] = &notrack_operator,
+};
+
+struct instance {
+	const struct operator_row *operator;
+	void *state;
+	struct operation operation;
+};
+
+/* Those of one rule. */
+struct instances {
+	size_t count;
+	struct instance items[];
+};
+
+struct operations {
+	struct opening opening;
+	/* `end` is past the last rule that has any. */
+	size_t capacity, end;
+	struct instances *by_rule[];
+};
+
+struct operations *operations_new(size_t capacity, const struct opening *opening,
+				  struct error *error)
+{
+	struct operations *operations =
+		calloc(1, sizeof *operations + capacity * sizeof(struct instances *));
+
+	if (operations)
+		*operations = (struct operations){*opening, .capacity = capacity};
+	else
+		fail_no_memory(error);
+	return operations;
+}
+
+static void close_instances(struct instances *instances)
+{
+	for (size_t i = 0; instances && i < instances->count; i++)
+		if (instances->items[i].operator->close)
+			instances->items[i].operator->close(instances->items[i].state);
+	free(instances);
+}
+
+static bool open_instance(const struct opening *opening, const struct operation *operation,
+			  struct instance *instance, struct error *error)
+{
+	*instance = (struct instance){operator_rows[operation->kind], NULL, *operation};
+	if (!instance->operator)
+		return policy_fail(opening->policy, opening->rule->place, error, NULL,
+				   "this build cannot carry out '%s'",
+				   action_rows[operation->kind].keyword);
+	return !instance->operator->open || instance->operator->open(opening, &instance->operation,
+								     &instance->state, error);
+}
+
+bool operations_open(struct operations *operations, uint32_t number, const struct policy *policy,
+		     const struct rule *rule, struct error *error)
+{
+	struct opening opening = operations->opening;
+
+	/* A change that was refused may have had this number. */
+	if (number < operations->end) {
+		close_instances(operations->by_rule[number]);
+		operations->by_rule[number] = NULL;
+	}
+	if (!rule->operation_count)
+		return true;
+	struct instances *instances =
+		malloc(sizeof *instances + rule->operation_count * sizeof *instances->items);
+
+	if (!instances)
+		return fail_no_memory(error);
+	opening.policy = policy;
+	opening.rule = rule;
+	for (instances->count = 0; instances->count < rule->operation_count; instances->count++) {
+		if (!open_instance(&opening, &rule_operations(policy, rule)[instances->count],
+				   &instances->items[instances->count], error)) {
+			close_instances(instances);
+			return false;
+		}
+	}
+	operations->by_rule[number] = instances;
+	if (number >= operations->end)
+		operations->end = number + 1;
+	return true;
+}
+
+bool operations_open_all(struct operations *operations, const struct ruleset *ruleset,
+			 struct error *error)
+{
+	const struct policy *policy = ruleset->policy;
+	uint8_t *hooks = policy->operations.count ? policy_reachable_chains(policy) : NULL;
+	bool ok = hooks || !policy->operations.count || fail_no_memory(error);
+
+	operations->opening.ports = &ruleset->program.ports;
+	/* A change at run time may lead to a chain that nothing leads to yet. */
+	for (uint32_t i = 0; hooks && ok && i < policy->rules.count; i++)
+		if (hooks[policy->rules.items[i].chain]
+			    ? !ruleset->wire || hooks[policy->rules.items[i].chain] & ~NAT_HOOKS
+			    : operations->opening.live)
+			ok = operations_open(operations, i, policy, &policy->rules.items[i], error);
+	free(hooks);
+	return ok;
+}
+
+bool operations_exist(const struct operations *operations, uint32_t number)
+{
+	return number < operations->capacity && operations->by_rule[number];
+}
+
+void operations_inherit(struct operations *operations, uint32_t number,
+			const struct operations *old, uint32_t old_number)
+{
+	struct instances *own = operations->by_rule[number];
+	const struct instances *earlier = old->by_rule[old_number];
+
+	for (size_t i = 0; own && earlier && own->count == earlier->count && i < own->count; i++) {
+		struct instance *instance = &own->items[i];
+
+		if (instance->operation.kind == earlier->items[i].operation.kind &&
+		    instance->operator->inherit)
+			instance->operator->inherit(&instance->state, earlier->items[i].state);
+	}
+}
+
+void operations_free(struct operations *operations)
+{
+	for (size_t i = 0; operations && i < operations->end; i++)
+		close_instances(operations->by_rule[i]);
+	free(operations);
+}
+
+void operations_prefetch(struct inspector *inspector, struct burst *burst, unsigned packet,
+			 uint32_t rule)
+{
+	const struct instances *instances = inspector->operations->by_rule[rule];
+
+	for (const struct instance *at = instances->items; at < instances->items + instances->count;
+	     at++)
+		if (at->operator->prefetch)
+			at->operator->prefetch(inspector, burst, packet, &at->operation, at->state);
+}
+
+enum outcome operations_run(struct inspector *inspector, struct burst *burst, unsigned packet,
+			    uint32_t rule)
+{
+	const struct instances *instances = inspector->operations->by_rule[rule];
+
+	inspector->rule = rule;
+	for (const struct instance *at = instances->items; at < instances->items + instances->count;
+	     at++) {
+		enum outcome outcome =
+			at->operator->run(inspector, burst, packet, &at->operation, at->state);
+
+		if (outcome == OUTCOME_DECIDED)
+			return outcome;
+		if ((outcome == OUTCOME_PASSES) == at->operation.negated)
+			return OUTCOME_FAILS;
+	}
+	return OUTCOME_PASSES;
+}
