@@ -206,6 +206,7 @@ const struct field_row field_rows[FIELD_COUNT] = {
 	[FIELD_ICMP] = {"type", UINT16_MAX, .form = FORM_ICMP, .read = read_icmp_type},
 	[FIELD_TCP_FLAGS] = {"flags", UINT8_MAX, 0, FORM_BITS, tcp_flag_names, .read = read_flags},
 	[FIELD_MSS] = {"mss", UINT16_MAX, .read = read_mss},
+	[FIELD_TTL] = {"ttl", UINT8_MAX, 64, IN_IP({64, 8}, {56, 8}), .settable = true},
 	[FIELD_ECN] = {"ecn", 3, .names = ecn_names, IN_IP({14, 2}, {10, 2}), .settable = true},
 	[FIELD_FLOW_LABEL] = {"flow-label", 0xfffff, IN_IP({0, 0}, {12, 20})},
 	[FIELD_HEADERS] = {"headers", UINT8_MAX, 0, FORM_BITS, header_names, .read = read_headers},

@@ -34,6 +34,8 @@ enum field {
 	FIELD_TCP_FLAGS,
 	/* The value of the TCP option, or 0. */
 	FIELD_MSS,
+	/* The TTL or hop limit, as the packet came. */
+	FIELD_TTL,
 	FIELD_ECN,
 	FIELD_FLOW_LABEL,
 	FIELD_HEADERS,
