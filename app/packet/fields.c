@@ -156,6 +156,14 @@ static const struct name cast_names[] = {
 	NAME("multicast", CAST_MULTICAST), {0},
 };
 
+static const struct name dscp_classes[] = {
+	NAME("cs0", 0), NAME("cs1", 8), NAME("cs2", 16), NAME("cs3", 24), NAME("cs4", 32),
+	NAME("cs5", 40), NAME("cs6", 48), NAME("cs7", 56), NAME("af11", 10), NAME("af12", 12),
+	NAME("af13", 14), NAME("af21", 18), NAME("af22", 20), NAME("af23", 22), NAME("af31", 26),
+	NAME("af32", 28), NAME("af33", 30), NAME("af41", 34), NAME("af42", 36), NAME("af43", 38),
+	NAME("ef", 46), NAME("va", 44), NAME("le", 1), NAME("be", 0), {0},
+};
+
 static const struct name ecn_names[] = {
 	NAME("not-ect", 0), NAME("ect1", 1), NAME("ect0", 2), NAME("ce", 3), {0},
 };
@@ -207,6 +215,7 @@ const struct field_row field_rows[FIELD_COUNT] = {
 	[FIELD_TCP_FLAGS] = {"flags", UINT8_MAX, 0, FORM_BITS, tcp_flag_names, .read = read_flags},
 	[FIELD_MSS] = {"mss", UINT16_MAX, .read = read_mss},
 	[FIELD_TTL] = {"ttl", UINT8_MAX, 64, IN_IP({64, 8}, {56, 8}), .settable = true},
+	[FIELD_DSCP] = {"dscp", 63, .names = dscp_classes, IN_IP({8, 6}, {4, 6}), .settable = true},
 	[FIELD_ECN] = {"ecn", 3, .names = ecn_names, IN_IP({14, 2}, {10, 2}), .settable = true},
 	[FIELD_FLOW_LABEL] = {"flow-label", 0xfffff, IN_IP({0, 0}, {12, 20})},
 	[FIELD_HEADERS] = {"headers", UINT8_MAX, 0, FORM_BITS, header_names, .read = read_headers},

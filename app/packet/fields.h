@@ -36,6 +36,7 @@ enum field {
 	FIELD_MSS,
 	/* The TTL or hop limit, as the packet came. */
 	FIELD_TTL,
+	FIELD_DSCP,
 	FIELD_ECN,
 	FIELD_FLOW_LABEL,
 	FIELD_HEADERS,
