@@ -215,6 +215,7 @@ const struct field_row field_rows[FIELD_COUNT] = {
 	[FIELD_TCP_FLAGS] = {"flags", UINT8_MAX, 0, FORM_BITS, tcp_flag_names, .read = read_flags},
 	[FIELD_MSS] = {"mss", UINT16_MAX, .read = read_mss},
 	[FIELD_TTL] = {"ttl", UINT8_MAX, 64, IN_IP({64, 8}, {56, 8}), .settable = true},
+	[FIELD_LENGTH] = {"length", UINT16_MAX + IPV6_BYTES, 60, IN_IP({16, 16}, {32, 16, IPV6_BYTES})},
 	[FIELD_DSCP] = {"dscp", 63, .names = dscp_classes, IN_IP({8, 6}, {4, 6}), .settable = true},
 	[FIELD_ECN] = {"ecn", 3, .names = ecn_names, IN_IP({14, 2}, {10, 2}), .settable = true},
 	[FIELD_FLOW_LABEL] = {"flow-label", 0xfffff, IN_IP({0, 0}, {12, 20})},

@@ -36,6 +36,8 @@ enum field {
 	FIELD_MSS,
 	/* The TTL or hop limit, as the packet came. */
 	FIELD_TTL,
+	/* Of the IP packet, with its header. */
+	FIELD_LENGTH,
 	FIELD_DSCP,
 	FIELD_ECN,
 	FIELD_FLOW_LABEL,

@@ -3,6 +3,7 @@
 #include <net/ethernet.h>
 #include <netinet/in.h>
 #include <string.h>
+#include <sys/param.h>
 
 #define DESTINATION_MAC 0x020000000002
 
@@ -106,7 +107,7 @@ static void put_transport(const struct header *header, uint8_t *at, size_t lengt
 static void put_fields(const struct header *header, enum layer layer, uint8_t *start)
 {
 	for (enum field field = KEY_FIELDS; field < FIELD_COUNT; field++)
-		if (field_rows[field].layer == layer &&
+		if (field_rows[field].layer == layer && field != FIELD_LENGTH &&
 		    header->context[field] != field_rows[field].usual)
 			field_write(field, header->family, start, header->context[field]);
 }
@@ -139,7 +140,12 @@ size_t frame_write(const struct header *header, size_t size, uint8_t frame[MAX_F
 	uint8_t proto = header->key[FIELD_PROTO];
 	size_t transport = ETHER_HDR_LEN + (header->context[FIELD_VLAN] ? 4 : 0) + (ipv6 ? 40 : 20);
 	size_t length = size - FRAME_CHECK_BYTES;
+	uint64_t asked = header->context[FIELD_LENGTH];
 
+	/* A rule that tests the length decides the size of its frames. */
+	if (asked && asked != field_rows[FIELD_LENGTH].usual)
+		length = MIN(transport - (ipv6 ? 40 : 20) + asked,
+			     MAX_FRAME_BYTES - FRAME_CHECK_BYTES);
 	if (length < transport + transport_bytes(proto))
 		length = transport + transport_bytes(proto);
 	memset(frame, 0, length);
