@@ -14,7 +14,6 @@ static void gather_headers(struct worker *worker, unsigned packet)
 	struct frame *frame = &worker->burst.frames[packet];
 	uint32_t wanted = MIN(frame->length, HEADER_WINDOW);
 
-	worker->chained = true;
 	if (frame->readable >= wanted)
 		return;
 	const void *bytes = rte_pktmbuf_read(worker->burst.handles[packet], 0, wanted,
@@ -28,31 +27,30 @@ bool receive(struct worker *worker, unsigned port)
 {
 	const struct datapath_port *config = &worker->datapath->config.ports[port];
 	struct burst *burst = &worker->burst;
-	struct rte_mbuf *packets[BURST];
+	struct rte_mbuf **packets = (struct rte_mbuf **)burst->handles;
+	unsigned count = rte_eth_rx_burst(config->device, worker->index, packets, BURST);
+	uint32_t segments = 0;
 	uint64_t bytes = 0;
-
-	/* Pairs with datapath_resume_port(). */
-	if (unlikely(__atomic_load_n(&worker->datapath->paused[port], __ATOMIC_ACQUIRE)))
-		return false;
-	unsigned count = rte_eth_rx_burst(config->device, worker->index, packets, DRIVER_BURST);
 
 	if (!count)
 		return false;
 	if (count == DRIVER_BURST)
 		count += rte_eth_rx_burst(config->device, worker->index, packets + count,
 					  BURST - DRIVER_BURST);
-	worker->chained = false;
-	for (unsigned i = 0; i < count; i++) {
-		struct rte_mbuf *packet = packets[i];
-		const uint8_t *data = rte_pktmbuf_mtod(packet, const uint8_t *);
+#pragma GCC unroll 4
+	for (size_t i = 0; i < count; i++) {
+		const struct rte_mbuf *packet = burst->handles[i];
+		struct frame frame = {rte_pktmbuf_mtod(packet, const uint8_t *), packet->data_len,
+				      packet->pkt_len};
 
-		__builtin_prefetch(data);
-		burst->handles[i] = packet;
-		burst->frames[i] = (struct frame){data, packet->data_len, packet->pkt_len};
-		bytes += packet->pkt_len;
-		if (unlikely(packet->nb_segs > 1))
-			gather_headers(worker, i);
+		__builtin_prefetch(frame.bytes);
+		segments |= packet->nb_segs;
+		bytes += frame.length;
+		burst->frames[i] = frame;
 	}
+	worker->chained = segments > 1;
+	for (unsigned i = 0; unlikely(worker->chained) && i < count; i++)
+		gather_headers(worker, i);
 	burst->count = count;
 	burst->in = port;
 	burst->out = config->partner;

@@ -70,19 +70,19 @@ static void assert_read_alike(void)
 	assert_int_equal(plain.ipv4, tagged.ipv4);
 	assert_int_equal(plain.ipv6, tagged.ipv6);
 	assert_int_equal(plain.fragmented, tagged.fragmented);
-	if (!plain.ipv4)
+	if (!plain.ipv4 && !plain.ipv6)
 		return;
-	assert_memory_equal(plain.keys, tagged.keys, sizeof *plain.keys);
 	assert_int_equal(plain.transports[0].length, tagged.transports[0].length);
 	assert_int_equal(plain.transports[0].offset + VLAN_BYTES, tagged.transports[0].offset);
-	for (enum field field = KEY_FIELDS; field <= FIELD_FRAGMENT; field++)
+	for (enum field field = 0; field <= FIELD_FRAGMENT; field++)
 		assert_true(burst_field(&plain, 0, field) == burst_field(&tagged, 0, field));
 }
 
-/* A tag for VLAN 0 changes nothing but sends the frame down the general path. */
+/* An 802.1ad tag for VLAN 0 changes nothing but sends the frame down the general path. */
 TEST(the_fast_case_agrees_with_the_general_one_and_both_stay_inside)
 {
-	uint8_t *end = guarded_end(), frame[MAX_FRAME_BYTES + VLAN_BYTES];
+	uint8_t *end = guarded_end(), *other_end = guarded_end(),
+		frame[MAX_FRAME_BYTES + VLAN_BYTES];
 	unsigned valid = 0;
 
 	srandom(1);
@@ -91,12 +91,76 @@ TEST(the_fast_case_agrees_with_the_general_one_and_both_stay_inside)
 
 		parse_at(&plain, end, frame, readable, length);
 		memmove(frame + 12 + VLAN_BYTES, frame + 12, readable - 12);
-		memcpy(frame + 12, (uint8_t[]){0x81, 0, 0, 0}, VLAN_BYTES);
-		parse_at(&tagged, end, frame, readable + VLAN_BYTES, length + VLAN_BYTES);
+		memcpy(frame + 12, (uint8_t[]){0x88, 0xa8, 0, 0}, VLAN_BYTES);
+		parse_at(&tagged, other_end, frame, readable + VLAN_BYTES, length + VLAN_BYTES);
 		assert_read_alike();
 		valid += plain.ipv4 | plain.ipv6;
 	}
 	assert_in_range(valid, ROUNDS / 2, ROUNDS * 9 / 10);
+}
+
+/* Returns how many packets of the burst are valid. */
+static unsigned assert_like_ip_parse(const struct burst *burst)
+{
+	unsigned valid = 0;
+
+	for (unsigned i = 0; i < burst->count; i++) {
+		struct frame frame = burst->frames[i];
+		struct ip_packet ip;
+		uint32_t offset;
+		uint16_t type;
+		bool is_ip = parse_link(&frame, &type, &offset) &&
+			     (type == TYPE_IPV4 || type == TYPE_IPV6) &&
+			     ip_parse((struct frame){frame.bytes + offset, frame.readable - offset,
+						     frame.length - offset},
+				      type == TYPE_IPV6, &ip) != IP_MALFORMED;
+
+		assert_int_equal(burst->ipv4 >> i & 1, is_ip && type == TYPE_IPV4);
+		assert_int_equal(burst->ipv6 >> i & 1, is_ip && type == TYPE_IPV6);
+		if (!is_ip)
+			continue;
+		struct weir_key6 key = burst_wide_key(burst, i);
+
+		assert_memory_equal(&key, &ip.key, sizeof key);
+		assert_true(type == TYPE_IPV6 || (!burst->keys[i].tag && !burst->keys[i].context));
+		assert_int_equal(burst->fragmented >> i & 1, ip.fragmented);
+		assert_int_equal(burst->networks[i], offset);
+		assert_int_equal(burst->transports[i].offset, offset + ip.transport.offset);
+		assert_int_equal(burst->transports[i].length, ip.transport.length);
+		valid++;
+	}
+	return valid;
+}
+
+TEST(bursts_of_any_size_and_mix_are_read_as_single_packets_are)
+{
+	uint8_t *ends[BURST], frame[MAX_FRAME_BYTES + VLAN_BYTES];
+	unsigned valid = 0, total = 0;
+
+	srandom(2);
+	for (unsigned i = 0; i < BURST; i++)
+		ends[i] = guarded_end();
+	for (; total < ROUNDS; total += plain.count) {
+		plain.count = 1 + random() % BURST;
+		for (unsigned i = 0; i < plain.count; i++) {
+			size_t readable = damaged_frame(frame);
+
+			if (random() % 4 == 0)
+				frame[frame[12] == 8 ? 23 : 20] = random();
+			if (random() % 2) {
+				memmove(frame + 12 + VLAN_BYTES, frame + 12, readable - 12);
+				memcpy(frame + 12, (uint8_t[]){0x81, 0, 0, 7}, VLAN_BYTES);
+				readable += VLAN_BYTES;
+			}
+			plain.frames[i] =
+				(struct frame){memcpy(ends[i] - readable, frame, readable),
+					       readable, readable + random() % 8 / 7 * 200};
+		}
+		parse_burst(&plain, &(struct non_ip_policy){0});
+		assert_int_equal((plain.ipv4 | plain.ipv6) & ~first_packets(plain.count), 0);
+		valid += assert_like_ip_parse(&plain);
+	}
+	assert_in_range(valid, total / 2, total * 9 / 10);
 }
 
 TEST(the_parser_and_the_rules_agree_on_which_protocols_have_ports)
@@ -109,6 +173,7 @@ int main(void)
 {
 	const struct CMUnitTest tests[] = {
 		cmocka_unit_test(the_fast_case_agrees_with_the_general_one_and_both_stay_inside),
+		cmocka_unit_test(bursts_of_any_size_and_mix_are_read_as_single_packets_are),
 		cmocka_unit_test(the_parser_and_the_rules_agree_on_which_protocols_have_ports),
 	};
 
