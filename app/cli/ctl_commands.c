@@ -126,7 +126,18 @@ struct entry_listing {
 static void print_entries(void *user, json_t *item)
 {
 	struct entry_listing *listing = user;
+	json_t *seconds = json_object_get(item, "expires_seconds");
 
+	/* An entry of a dynamic set. */
+	if (seconds && listing->json) {
+		fputs(listing->begun ? ",\n  " : "[\n  ", stdout);
+		json_dumpf(item, stdout, 0);
+		listing->begun = true;
+	} else if (seconds) {
+		printf(json_is_null(seconds) ? "%s\n" : "%-18s # %lld s left\n",
+		       json_string_value(json_object_get(item, "entry")),
+		       json_integer_value(seconds));
+	}
 	for (const char *at = json_string_value(item); at && *at; at += *at == ' ') {
 		size_t length = strcspn(at, " ");
 

@@ -80,12 +80,12 @@ static json_t *make_frame(json_t *old, json_t *new)
 			       number(new, "uptime_seconds") - number(old, "uptime_seconds")};
 	struct samples stats = member(both, "stats");
 
-	return json_pack("{s:O, s:f, s:f, s:o, s:o, s:o, s:O}", "generation",
+	return json_pack("{s:O, s:f, s:f, s:o, s:o, s:o, s:O, s:O*}", "generation",
 			 json_object_get(new, "generation"), "rx_pps", rate(stats, "rx"), "tx_pps",
 			 rate(stats, "tx"), "ports", port_rates(member(stats, "ports")), "workers",
 			 worker_loads(member(stats, "workers")), "drops",
-			 drop_rates(member(stats, "drops")), "rules",
-			 json_object_get(new, "rules"));
+			 drop_rates(member(stats, "drops")), "rules", json_object_get(new, "rules"),
+			 "heaviest", json_object_get(new, "heaviest"));
 }
 
 static void print_frame(json_t *frame)
@@ -100,6 +100,9 @@ static void print_frame(json_t *frame)
 		{"DROP REASON", "reason", -24}, {"PACKETS/S", "pps", 12}, {0}};
 	static const struct ctl_column rules[] = {
 		{"PACKETS/S", "pps", 12}, {"NAME", "name", -16}, {"SOURCE", "source", 0}, {0}};
+	static const struct ctl_column heaviest[] = {
+		{"HEAVIEST", "verdict", -9}, {"BY", "by", -11}, {"PACKETS/S", "pps", 12},
+		{"MBIT/S", "mbps", 10},	     {"", "key", 0},	{0}};
 
 	fputs(isatty(STDOUT_FILENO) ? "\033[H\033[2J" : "\n", stdout);
 	printf("generation %.0f: %.0f packets/s in, %.0f out\n", number(frame, "generation"),
@@ -108,6 +111,7 @@ static void print_frame(json_t *frame)
 	ctl_print_table(workers, json_object_get(frame, "workers"));
 	ctl_print_table(drops, json_object_get(frame, "drops"));
 	ctl_print_table(rules, json_object_get(frame, "rules"));
+	ctl_print_table(heaviest, json_object_get(frame, "heaviest"));
 }
 
 /* A connection for each sample, since the firewall drops those that idle. */

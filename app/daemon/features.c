@@ -7,6 +7,7 @@
 	ROW(report_feature)    \
 	ROW(ruleset_feature)   \
 	ROW(flows_feature)     \
+	ROW(defence_feature)   \
 	ROW(telemetry_feature) \
 	ROW(dumpcap_feature)   \
 	ROW(endpoint_feature)  \

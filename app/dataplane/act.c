@@ -116,6 +116,7 @@ void act(struct worker *worker, packet_set span)
 		plain_forwards |= (packet_set)(kind == ACTION_FORWARD) << packet;
 		longest = RTE_MAX(longest, length);
 	}
+	samplers_offer(worker->samplers, burst, span, plain_forwards, plain_drops);
 	if (span == (plain_drops | plain_forwards) && longest <= datapath->max_frame[burst->out] &&
 	    !worker->chained &&
 	    worker->outboxes[burst->out].count + __builtin_popcountll(plain_forwards) <= BURST)

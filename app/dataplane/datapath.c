@@ -38,6 +38,7 @@ static bool add_worker(struct datapath *datapath, unsigned index, int node)
 	worker->inspector.log = log_on_the_way;
 	worker->inspector.user = worker->inspector.worker = worker;
 	return worker->log && worker->inspector.fragments &&
+	       samplers_open(worker->samplers, datapath->config.worker_count) &&
 	       rte_rcu_qsbr_thread_register(datapath->rcu, index) == 0;
 }
 
@@ -91,6 +92,7 @@ void datapath_free(struct datapath *datapath)
 
 		if (worker) {
 			fragment_table_free(worker->inspector.fragments);
+			samplers_close(worker->samplers);
 			rte_free(worker->log);
 			rte_free(worker);
 		}

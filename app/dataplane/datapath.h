@@ -88,11 +88,17 @@ struct reply_stats {
 	uint64_t sent, limited, lost;
 };
 
+/* docs/floods.md explains each. */
+struct cookie_stats {
+	uint64_t made, accepted, refused, unanswered, forgotten;
+};
+
 /* Every member only rises. Once the workers have ended, rx equals tx plus the drops. */
 struct datapath_stats {
 	struct port_stats ports[DATAPATH_MAX_PORTS];
 	uint64_t drops[DROP_REASON_COUNT];
 	struct reply_stats replies;
+	struct cookie_stats cookies;
 	/* Records lost to the rate limit or to a full ring. */
 	uint64_t log_omitted;
 	/* TSC cycles in rounds with and without packets. `rounds` rises while a worker is alive. */

@@ -3,15 +3,20 @@
 #include <stdlib.h>
 
 #include "dataplane/inspect.h"
+#include "dataplane/meter/meters.h"
+#include "dataplane/meter/sets.h"
+#include "dataplane/reply/reply.h"
 #include "rules/model/reachable.h"
 
-extern const struct operator_row limit_operator, set_operator, pick_operator, notrack_operator;
+extern const struct operator_row set_operator, pick_operator, notrack_operator;
 
 static const struct operator_row *const operator_rows[OPERATION_KINDS] = {
-	[OPERATION_LIMIT] = &limit_operator,
-	[OPERATION_SET] = &set_operator,
-	[OPERATION_PICK] = &pick_operator,
-	[OPERATION_NOTRACK] = &notrack_operator,
+	[OPERATION_LIMIT] = &meter_operator,   [OPERATION_OVER] = &meter_operator,
+	[OPERATION_QUOTA] = &meter_operator,   [OPERATION_CONNECTIONS] = &connections_operator,
+	[OPERATION_RECENT] = &recent_operator, [OPERATION_MEMBER] = &member_operator,
+	[OPERATION_ADD] = &add_operator,       [OPERATION_REMOVE] = &remove_operator,
+	[OPERATION_REJECT] = &reject_operator, [OPERATION_SET] = &set_operator,
+	[OPERATION_PICK] = &pick_operator,     [OPERATION_NOTRACK] = &notrack_operator,
 };
 
 struct instance {

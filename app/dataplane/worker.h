@@ -9,6 +9,7 @@
 #include "dataplane/datapath.h"
 #include "dataplane/inspect.h"
 #include "dataplane/meter/limiter.h"
+#include "dataplane/meter/sampler.h"
 #include "dataplane/reply/reply.h"
 #include "dataplane/stages.h"
 
@@ -36,6 +37,7 @@ struct worker {
 	bool chained;
 
 	_Alignas(64) struct datapath_stats stats;
+	struct sampler samplers[SAMPLE_KINDS];
 	struct outbox outboxes[DATAPATH_MAX_PORTS];
 	struct reply_outbox replies;
 	struct burst burst;

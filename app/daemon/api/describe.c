@@ -29,7 +29,7 @@ json_t *describe_rule(const struct edition *edition, uint32_t rule)
 			 (json_int_t)traffic.bytes);
 }
 
-static json_t *describe_address(enum family family, field_value address)
+json_t *describe_address(enum family family, field_value address)
 {
 	unsigned char bytes[16];
 	char text[INET6_ADDRSTRLEN];

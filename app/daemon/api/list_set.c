@@ -2,7 +2,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "daemon/api/requests.h"
+#include "daemon/api/dynamic_sets.h"
 #include "rules/changes/changes.h"
 #include "rules/formats/values.h"
 
@@ -82,8 +82,11 @@ bool list_set(struct request *request)
 	struct set_stream wanted = {.stream = {next_entries, close_entries}}, *list;
 	const char *name;
 
-	if (!request_unpack(request, "{s:s}", "set", &name) ||
-	    !find_set(request, name, &wanted.changes, &wanted.set))
+	if (!request_unpack(request, "{s:s}", "set", &name))
+		return false;
+	if (dynamic_set_named(request->control, name))
+		return dynamic_set_list(request, dynamic_set_named(request->control, name));
+	if (!find_set(request, name, &wanted.changes, &wanted.set))
 		return false;
 	list = malloc(sizeof *list);
 	if (!list)
@@ -99,8 +102,11 @@ bool test_set(struct request *request)
 	struct range address;
 	uint32_t set;
 
-	if (!request_unpack(request, "{s:s, s:s}", "set", &name, "address", &text) ||
-	    !find_set(request, name, &changes, &set) ||
+	if (!request_unpack(request, "{s:s, s:s}", "set", &name, "address", &text))
+		return false;
+	if (dynamic_set_named(request->control, name))
+		return dynamic_set_test(request, dynamic_set_named(request->control, name), text);
+	if (!find_set(request, name, &changes, &set) ||
 	    !parse_addresses(text, &address, &request->error))
 		return false;
 	if (address.low != address.high)

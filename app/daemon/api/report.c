@@ -5,6 +5,7 @@
 #include "base/clock.h"
 #include "daemon/api/describe.h"
 #include "daemon/api/protocol.h"
+#include "daemon/monitor/heaviest.h"
 #include "dataplane/flow/flows.h"
 
 enum {
@@ -237,9 +238,10 @@ json_t *report_top(struct control *control)
 	double now = clock_seconds();
 	json_t *stats = report_stats(control);
 
-	return json_pack("{s:I, s:f, s:o, s:o}", "generation", COUNT(control->book.generation),
+	return json_pack("{s:I, s:f, s:o, s:o, s:o}", "generation", COUNT(control->book.generation),
 			 "uptime_seconds", now - control->started_at, "stats", stats, "rules",
-			 busiest_rules(control->book.current, now));
+			 busiest_rules(control->book.current, now), "heaviest",
+			 heaviest_report(control->forwarder.datapath));
 }
 
 static json_t *named_rules(const struct edition *edition)

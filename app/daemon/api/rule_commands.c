@@ -1,4 +1,5 @@
 /* The commands that change the rules, and what `status` says of where the rules come from. */
+#include "daemon/api/dynamic_sets.h"
 #include "daemon/api/protocol.h"
 #include "daemon/api/report.h"
 #include "daemon/api/requests.h"
@@ -19,6 +20,8 @@ static bool submit(struct request *request, struct update_request update)
 	if (json_object_get(request->arguments, "confirm") &&
 	    !(update.confirm_seconds > 0 && update.confirm_seconds <= MAX_CONFIRM_SECONDS))
 		return fail(&request->error, "confirm is a number of seconds above 0");
+	if (dynamic_sets_concern(request->control, update.changes))
+		return dynamic_change(request, update.changes);
 	update.client = request->client;
 	rulebook_request(&request->control->book, update);
 	return true;

@@ -1,2 +1,2 @@
 app_sources += files('endpoint.c', 'metrics.c', 'packet_log.c', 'service.c')
-dpdk_sources += files('dumpcap.c', 'telemetry.c')
+dpdk_sources += files('dumpcap.c', 'heaviest.c', 'telemetry.c')

@@ -12,17 +12,22 @@
 
 _Static_assert(sizeof(struct sample) % sizeof(uint64_t) == 0, "a note is whole words");
 
-bool sampler_open(struct sampler *sampler, unsigned worker_count)
+bool samplers_open(struct sampler samplers[SAMPLE_KINDS], unsigned worker_count)
 {
-	*sampler = (struct sampler){.quota = MAX(QUOTA / worker_count, LEAST_QUOTA),
-				    .notes = calloc(SAMPLER_NOTES, sizeof *sampler->notes)};
-	arc4random_buf(&sampler->random, sizeof sampler->random);
-	return sampler->notes;
+	for (struct sampler *sampler = samplers; sampler < samplers + SAMPLE_KINDS; sampler++) {
+		*sampler = (struct sampler){.quota = MAX(QUOTA / worker_count, LEAST_QUOTA),
+					    .notes = calloc(SAMPLER_NOTES, sizeof *sampler->notes)};
+		if (!sampler->notes)
+			return false;
+		arc4random_buf(&sampler->random, sizeof sampler->random);
+	}
+	return true;
 }
 
-void sampler_close(struct sampler *sampler)
+void samplers_close(struct sampler samplers[SAMPLE_KINDS])
 {
-	free(sampler->notes);
+	for (unsigned kind = 0; kind < SAMPLE_KINDS; kind++)
+		free(samplers[kind].notes);
 }
 
 /* From 0 to twice the stride less two, so that one packet in a stride is noted. */

@@ -39,11 +39,10 @@ struct sampler {
 };
 
 /* Workers share the notes a second among them. Returns false if memory runs out. */
-bool sampler_open(struct sampler *sampler, unsigned worker_count);
-void sampler_close(struct sampler *sampler);
+bool samplers_open(struct sampler samplers[SAMPLE_KINDS], unsigned worker_count);
+void samplers_close(struct sampler samplers[SAMPLE_KINDS]);
 void sampler_take(struct sampler *sampler, const struct burst *burst, packet_set packets);
 
-/* The packets have a valid IP header. */
 static inline void sampler_offer(struct sampler *sampler, const struct burst *burst,
 				 packet_set packets)
 {
@@ -53,6 +52,17 @@ static inline void sampler_offer(struct sampler *sampler, const struct burst *bu
 		sampler->skip -= count;
 	else if (count)
 		sampler_take(sampler, burst, packets);
+}
+
+/* The span has its verdicts. The caller already knows of some that forward and some that drop. */
+static inline void samplers_offer(struct sampler samplers[SAMPLE_KINDS], const struct burst *burst,
+				  packet_set span, packet_set forwarded, packet_set dropped)
+{
+	span &= burst->ipv4 | burst->ipv6;
+	FOR_EACH_PACKET(packet, span & ~forwarded & ~dropped)
+		dropped |= (packet_set)(burst->verdicts[packet].action == ACTION_DROP) << packet;
+	sampler_offer(&samplers[SAMPLE_FORWARDED], burst, span & ~dropped);
+	sampler_offer(&samplers[SAMPLE_DROPPED], burst, span & dropped);
 }
 
 /* For any thread. Copies up to SAMPLER_NOTES notes that are later than `since`, newest first. */

@@ -2,6 +2,7 @@
 
 #include <bsd/stdlib.h>
 #include <stdatomic.h>
+#include <sys/mman.h>
 #include <sys/param.h>
 #include <unistd.h>
 
@@ -48,11 +49,8 @@ void tally_close(struct tally *tally)
 
 void tally_touch(struct tally *tally)
 {
-	volatile char *bytes = tally->pages.start;
-	size_t page = getpagesize();
-
-	for (size_t at = 0; at < tally->pages.bytes; at += page)
-		bytes[at] = bytes[at];
+	if (tally->pages.start)
+		madvise(tally->pages.start, tally->pages.mapped, MADV_POPULATE_WRITE);
 }
 
 /* The slot that is least worth keeping, and how many of those looked at are in use. */

@@ -72,7 +72,7 @@ struct tally_entry {
 bool tally_open(struct tally *tally, uint32_t size, uint32_t extra_words, bool firm,
 		struct error *error);
 void tally_close(struct tally *tally);
-/* Takes all its page faults now. No other thread may be using it. */
+/* Takes all its page faults now, on Linux 5.14 and later. Other threads may be using it. */
 void tally_touch(struct tally *tally);
 
 /* `count` is even. */

@@ -4,11 +4,14 @@
  */
 #pragma once
 
+#include "dataplane/operations.h"
 #include "dataplane/reply/allowance.h"
 
 struct rte_mbuf;
 struct rte_mempool;
 struct worker;
+
+extern const struct operator_row reject_operator, synproxy_operator;
 
 /* Frames on their way out through one port. */
 struct reply_outbox {

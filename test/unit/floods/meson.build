@@ -1,1 +1,4 @@
-app_tests += {'cookie': files('cookie.c')}
+app_tests += {
+  'cookie': files('cookie.c'),
+  'dynamic_set': files('dynamic_set.c'),
+}

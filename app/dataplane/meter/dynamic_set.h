@@ -1,0 +1,94 @@
+/*
+ * A set that workers add to, and whose entries lapse. Any thread may use it at any time. It is a
+ * firm tally, whose value is the time at which an entry ends, and whose extra words are the key.
+ *
+ * A set of addresses may hold prefixes too. A lookup then tries each length that was ever added.
+ * A list of iptables' `recent` is a set whose entries also keep the times of their last packets.
+ *
+ * Times are in nanoseconds, on the workers' clock: that of clock_seconds(), or of a capture.
+ */
+#pragma once
+
+#include "dataplane/meter/key.h"
+#include "dataplane/meter/tally.h"
+
+#define SET_FOREVER TALLY_HIGHEST
+
+struct dynamic_set {
+	/* The fields of a key. */
+	struct selector shape;
+	/* The words of a key in the extras, and how many times follow it. */
+	uint32_t key_words, history;
+	/* By family: a bit for each number of host bits, less one, that a prefix has had. */
+	uint64_t prefixes[FAMILY_COUNT][2];
+	/* For dynamic_set_version(). */
+	bool changed;
+	uint64_t version;
+	struct tally tally;
+};
+
+enum addition {
+	/* An entry that is there keeps its end, or the later of the two ends. */
+	ADD_IF_ABSENT,
+	ADD_OR_EXTEND,
+	/* These two set the end as given, and take a place that no flood can take back. */
+	ADD_BY_OPERATOR,
+	ADD_FROM_FILE,
+};
+
+struct set_entry {
+	struct key key;
+	uint64_t end;
+	bool from_file;
+};
+
+bool dynamic_set_open(struct dynamic_set *set, const struct selector *shape, uint32_t size,
+		      uint32_t history, struct error *error);
+void dynamic_set_close(struct dynamic_set *set);
+
+/* `user` is any number that tells threads apart. False if other threads kept taking the room. */
+bool dynamic_set_add(struct dynamic_set *set, const struct key *key, uint64_t end,
+		     enum addition how, uint64_t now, unsigned user);
+/* Returns whether it was there. */
+bool dynamic_set_remove(struct dynamic_set *set, const struct key *key, uint64_t now);
+
+/* Finds exactly this key. A hit proves an entry that a flood could otherwise push out. */
+static inline bool dynamic_set_find(const struct dynamic_set *set, const struct key *key,
+				    uint64_t now, struct tally_entry *entry)
+{
+	if (!tally_find(&set->tally, tally_hash(&set->tally, key->words, key->count), entry) ||
+	    tally_amount(entry->value) <= now)
+		return false;
+	if (entry->slot % TALLY_WAYS == TALLY_WAYS - 1)
+		tally_swap(&set->tally, *entry, entry->value | TALLY_PROVEN);
+	return true;
+}
+
+/* Whether a prefix with more than `host_bits` holds the address. */
+bool dynamic_set_covers(const struct dynamic_set *set, enum family family, field_value address,
+			unsigned host_bits, uint64_t now);
+
+/* Whether the address is in the set, by itself or in a prefix. */
+static inline bool dynamic_set_has_address(const struct dynamic_set *set, enum family family,
+					   field_value address, uint64_t now)
+{
+	struct tally_entry entry;
+	struct key key;
+
+	key_of_prefix(family, address, 0, &key);
+	return dynamic_set_find(set, &key, now, &entry) ||
+	       ((__atomic_load_n(&set->prefixes[family][0], __ATOMIC_RELAXED) |
+		 __atomic_load_n(&set->prefixes[family][1], __ATOMIC_RELAXED)) &&
+		dynamic_set_covers(set, family, address, 0, now));
+}
+
+/* Whether the entry's last `hits` packets, at most `history`, came within `seconds`. 0 is ever. */
+bool dynamic_set_saw(const struct dynamic_set *set, uint32_t slot, uint32_t hits, uint32_t seconds,
+		     uint64_t now);
+
+/* A walk reads each slot below this. dynamic_set_read() is false for one without an entry. */
+uint32_t dynamic_set_slots(const struct dynamic_set *set);
+bool dynamic_set_read(const struct dynamic_set *set, uint32_t slot, uint64_t now,
+		      struct set_entry *entry);
+/* Rises if an entry was added, extended or removed since the last call. Not for workers. */
+uint64_t dynamic_set_version(struct dynamic_set *set);
