@@ -29,8 +29,7 @@ def start(weir, tmp_path_factory):
 @pytest.fixture
 def no_quarantine(monkeypatch):
     """For a test of resident memory: AddressSanitizer would hold back what is freed."""
-    monkeypatch.setenv("ASAN_OPTIONS", os.environ.get("ASAN_OPTIONS", "") +
-                       ":quarantine_size_mb=0:allocator_release_to_os_interval_ms=0")
+    monkeypatch.setenv("ASAN_OPTIONS", os.environ.get("ASAN_OPTIONS", "") + ":quarantine_size_mb=0")
 
 
 @pytest.fixture

@@ -1,6 +1,7 @@
 /*
  * Linked with the program's own objects, this makes a Weir whose faults a test switches on while it
- * runs. The switches are in the file that WEIR_FAULTS names, if any. test/integration/faulty.py sets them.
+ * runs. The switches are in the file that WEIR_FAULTS names, if any. test/integration/faulty.py
+ * sets them.
  */
 #include <err.h>
 #include <fcntl.h>
