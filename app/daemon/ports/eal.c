@@ -186,6 +186,8 @@ static int add_lcore_options(const struct eal_options *options, bool huge,
 
 static void add_device_options(const struct eal_options *options)
 {
+	for (unsigned i = 0; i < options->virtual_device_count; i++)
+		add_word("--vdev=%s", options->virtual_devices[i]);
 	if (user_gave(options, "-b", "--block", "--no-pci"))
 		return;
 	for (unsigned i = 0; i < options->pci_device_count; i++)

@@ -21,6 +21,9 @@ struct eal_options {
 	/* PCI devices to probe, with their devargs. No other is touched. */
 	const char *const *pci_devices;
 	unsigned pci_device_count;
+	/* Devargs of virtual devices to make at the start. */
+	const char *const *virtual_devices;
+	unsigned virtual_device_count;
 	/* Lets DPDK's tools attach: telemetry always, secondary processes with hugepages. */
 	bool observable;
 	char *const *user_options;

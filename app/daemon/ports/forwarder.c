@@ -3,7 +3,6 @@
 #include <numa.h>
 #include <numaif.h>
 #include <rte_errno.h>
-#include <rte_ethdev.h>
 #include <rte_ether.h>
 #include <rte_launch.h>
 #include <rte_lcore.h>
@@ -22,6 +21,8 @@ enum {
 	SHARED_CPU_SLEEP_MICROSECONDS = 100,
 	/* For the EAL itself, the drivers, rings and queues. */
 	BASE_MEMORY = 128 << 20,
+	/* Later DPDKs take devargs of this length only at their start. */
+	HOTPLUG_BYTES = 128,
 	WAIT_SPINS = 2000,
 	WAIT_NAP_MICROSECONDS = 50,
 	STUCK_SECONDS = 30,
@@ -108,12 +109,34 @@ static size_t mbufs_needed(const struct forwarder *forwarder,
 	return workers * per_worker + forwarder->port_count * DATAPATH_MBUFS_PER_PORT;
 }
 
+/* A memif device of the user's own --vdev already has its socket. */
+static bool relay_memif(struct forwarder *forwarder, const struct forwarder_options *options,
+			struct error *error)
+{
+	for (struct port *port = forwarder->ports; port < forwarder->ports + forwarder->port_count;
+	     port++) {
+		bool relayed = port->kind == PORT_DEVARGS &&
+			       strncmp(port->device, "net_memif", strlen("net_memif")) == 0;
+
+		for (unsigned i = 0; relayed && i < options->eal_word_count; i++)
+			relayed = !strstr(options->eal_words[i], port->bare_device);
+		if (!relayed)
+			continue;
+		port->devargs =
+			memif_relay_add(&forwarder->watch.relay, port->index, port->device, error);
+		if (!port->devargs)
+			return port_fail(port, error);
+	}
+	return true;
+}
+
 static bool start_eal(const struct forwarder *forwarder, const struct forwarder_options *options,
 		      struct error *error)
 {
-	const char *pci_devices[DATAPATH_MAX_PORTS];
+	const char *pci_devices[DATAPATH_MAX_PORTS], *virtual_devices[DATAPATH_MAX_PORTS];
 	struct eal_options eal = {.workers = options->workers ? options->workers : 1,
 				  .pci_devices = pci_devices,
+				  .virtual_devices = virtual_devices,
 				  .observable = true,
 				  .user_options = options->eal_words,
 				  .user_option_count = options->eal_word_count};
@@ -132,6 +155,8 @@ static bool start_eal(const struct forwarder *forwarder, const struct forwarder_
 		} else if (port_is_interface(port)) {
 			eal.near_nodes |= device_nodes("/sys/class/net/%s/device", port->device);
 			spare += (size_t)eal.workers * PORT_XDP_BUFFERS;
+		} else if (RTE_VER_YEAR > 22 && strlen(port_devargs(port)) >= HOTPLUG_BYTES) {
+			virtual_devices[eal.virtual_device_count++] = port_devargs(port);
 		}
 		mbuf_bytes = RTE_MAX(mbuf_bytes, (size_t)port->interface.mtu + 1024);
 	}
@@ -190,17 +215,6 @@ static void allocate_near_workers(const struct forwarder *forwarder)
 	numa_free_nodemask(nodes);
 }
 
-/* A memif device of the user's own --vdev already has its socket. */
-static bool relay_memif(struct forwarder *forwarder, struct port *port, struct error *error)
-{
-	if (strncmp(port->device, "net_memif", strlen("net_memif")) != 0 ||
-	    port->kind != PORT_DEVARGS ||
-	    rte_eth_dev_get_port_by_name(port->bare_device, &(uint16_t){0}) == 0)
-		return true;
-	port->devargs = memif_relay_add(&forwarder->watch.relay, port->index, port->device, error);
-	return port->devargs;
-}
-
 /* Interfaces come last, since they are made with as many queues as the others allow. */
 static bool attach_ports(struct forwarder *forwarder, struct error *error)
 {
@@ -209,8 +223,7 @@ static bool attach_ports(struct forwarder *forwarder, struct error *error)
 			struct port *port = &forwarder->ports[i];
 
 			if (port_is_interface(port) == interfaces &&
-			    !(relay_memif(forwarder, port, error) &&
-			      port_attach(port, &forwarder->worker_count, error)))
+			    !port_attach(port, &forwarder->worker_count, error))
 				return port_fail(port, error);
 		}
 	}
@@ -289,7 +302,7 @@ static bool watch_ports(struct forwarder *forwarder, struct port_plan plan, bool
 bool forwarder_open(struct forwarder *forwarder, const struct forwarder_options *options,
 		    struct error *error)
 {
-	if (!start_eal(forwarder, options, error) ||
+	if (!relay_memif(forwarder, options, error) || !start_eal(forwarder, options, error) ||
 	    !place_workers(forwarder, options->workers, error) || !attach_ports(forwarder, error))
 		return false;
 	allocate_near_workers(forwarder);

@@ -74,6 +74,11 @@ static inline bool port_is_interface(const struct port *port)
 	return port->kind == PORT_XDP || port->kind == PORT_PACKET;
 }
 
+static inline const char *port_devargs(const struct port *port)
+{
+	return port->devargs ? port->devargs : port->device;
+}
+
 /* These three need no EAL. port_release() undoes the first two, even if they failed. */
 bool port_parse(struct port *port, const char *text, unsigned index, struct error *error);
 bool port_claim(struct port *port, struct error *error);

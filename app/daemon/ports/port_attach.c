@@ -149,7 +149,7 @@ static bool attach_device(struct port *port, struct error *error)
 	if (strncmp(name, "net_", 4) != 0 && !strchr(port->device, ',') && !strchr(name, ':'))
 		return fail(error, "unknown device: not a kernel interface, a PCI address or "
 				   "DPDK devargs such as net_pcap0,rx_pcap=FILE");
-	return probe(port, port->devargs ? port->devargs : port->device) ||
+	return probe(port, port_devargs(port)) ||
 	       fail(error,
 		    "DPDK cannot open this device: its driver is unknown, or refused these arguments");
 }
