@@ -2,50 +2,78 @@
 
 #include <stdlib.h>
 #include <string.h>
-#include <xxhash.h>
 
 #include "rules/compile/ports.h"
-#include "rules/model/intervals.h"
 
-/* Where a named rule stands. `added` indexes the added rules, and `rule` the policy's. */
-struct spot {
-	bool found, is_added;
-	size_t added, rule;
+/*
+ * While edits apply, the added rules form a ring around links[0]. Only the order of those that
+ * stand before the same rule of the policy matters, so no edit has to search for its place.
+ */
+struct link {
+	struct added_rule rule;
+	uint32_t previous, next;
 };
 
-static uint32_t hash_name(const char *name)
-{
-	return XXH3_64bits(name, strlen(name));
-}
+struct name_use {
+	/* The link of the added rule that has the name, or 0. */
+	uint32_t link;
+	/* Whether these edits have deleted the policy's rules of the name. */
+	bool deleted;
+};
 
-static bool has_name(const struct added_rule *added, const char *name, uint32_t hash)
-{
-	return added->name_hash == hash &&
-	       strcmp(policy_string(added->parsed, added_rule_of(added)->name), name) == 0;
-}
+struct draft {
+	struct changes *changes;
+	const struct changes *previous;
+	VECTOR(struct link) links;
+	struct intern names;
+	VECTOR(struct name_use) uses;
+	VECTOR(struct set_edit) set_edits;
+};
+
+/* Where a named rule stands: at a link, or if that is 0, at a rule of the policy. */
+struct spot {
+	bool found;
+	uint32_t link, rule;
+};
 
 bool changes_delete(const struct changes *changes, uint32_t rule)
 {
 	return sorted_hold(changes->deleted.items, changes->deleted.count, rule);
 }
 
+/* In sorted pairs of key << 32 | value, the first whose key is at least `key`. */
+static size_t find_pair(const uint64_t *pairs, size_t count, uint64_t key)
+{
+	size_t first = 0;
+
+	while (first < count) {
+		size_t middle = (first + count) / 2;
+
+		if (pairs[middle] >> 32 < key)
+			first = middle + 1;
+		else
+			count = middle;
+	}
+	return first;
+}
+
+const struct added_rule *changes_find_added(const struct changes *changes, uint32_t number)
+{
+	const uint64_t *pairs = changes->numbered.items;
+	size_t at = find_pair(pairs, changes->numbered.count, number);
+
+	return at < changes->numbered.count && pairs[at] >> 32 == number
+		       ? &changes->added.items[(uint32_t)pairs[at]]
+		       : NULL;
+}
+
 /* The policy's rules of that name are named.items[*first] and on. Returns how many. */
 static size_t find_named(const struct policy *policy, const char *name, size_t *first)
 {
 	uint64_t string = intern_find(&policy->strings, name, strlen(name));
-	size_t end = policy->named.count;
 
-	for (*first = 0; *first < end;) {
-		size_t middle = (*first + end) / 2;
-
-		if (policy->named.items[middle] >> 32 < string)
-			*first = middle + 1;
-		else
-			end = middle;
-	}
-	while (end < policy->named.count && policy->named.items[end] >> 32 == string)
-		end++;
-	return end - *first;
+	*first = find_pair(policy->named.items, policy->named.count, string);
+	return find_pair(policy->named.items, policy->named.count, string + 1) - *first;
 }
 
 bool policy_has_rule(const struct policy *policy, const char *name)
@@ -53,50 +81,82 @@ bool policy_has_rule(const struct policy *policy, const char *name)
 	return find_named(policy, name, &(size_t){0});
 }
 
-/* Several of the policy's rules may share a name. `last` picks the last of them. */
-static struct spot find_rule(const struct changes *changes, const char *name, bool last)
+/* NULL when memory runs out. */
+static struct name_use *use_name(struct draft *draft, const char *name)
 {
-	size_t first, count = find_named(changes->policy, name, &first);
-	uint32_t hash = hash_name(name);
+	uint32_t number = vector_reserve(&draft->uses, 1)
+				  ? intern_add(&draft->names, name, strlen(name))
+				  : INTERN_NONE;
 
-	for (size_t i = 0; i < count; i++) {
-		uint32_t rule = changes->policy->named.items[first + (last ? count - 1 - i : i)];
-
-		if (!changes_delete(changes, rule))
-			return (struct spot){.found = true, .rule = rule};
-	}
-	for (size_t i = 0; i < changes->added.count && *name; i++)
-		if (has_name(&changes->added.items[i], name, hash))
-			return (struct spot){.found = true, .is_added = true, .added = i};
-	return (struct spot){0};
+	if (number == draft->uses.count)
+		draft->uses.items[draft->uses.count++] = (struct name_use){0};
+	return number == INTERN_NONE ? NULL : &draft->uses.items[number];
 }
 
-/* Sets the rule's chain and `before`, and finds its index among the added rules. */
-static bool place_rule(const struct changes *changes, const struct edit *edit,
-		       struct added_rule *rule, size_t *index, struct error *error)
+/* Several of the policy's rules may share a name, and go together. `last` picks the last of them.
+ */
+static struct spot find_rule(const struct draft *draft, const char *name, bool last)
 {
-	const struct added_rule *added = changes->added.items;
+	const struct policy *policy = draft->changes->policy;
+	size_t first, count = find_named(policy, name, &first);
+	uint32_t number = intern_find(&draft->names, name, strlen(name));
+	struct name_use use =
+		number < draft->uses.count ? draft->uses.items[number] : (struct name_use){0};
+
+	if (count && !use.deleted) {
+		uint32_t rule = policy->named.items[first + (last ? count - 1 : 0)];
+
+		if (!draft->previous || !changes_delete(draft->previous, rule))
+			return (struct spot){.found = true, .rule = rule};
+	}
+	return (struct spot){.found = use.link && *name, .link = use.link};
+}
+
+/* Sets the rule's chain and `before`, and finds the link that it goes behind. */
+static bool place_rule(const struct draft *draft, const struct edit *edit, struct added_rule *rule,
+		       uint32_t *behind, struct error *error)
+{
+	const struct policy *policy = draft->changes->policy;
+	const struct link *links = draft->links.items;
 	bool after = edit->position == POSITION_AFTER, last = edit->position == POSITION_LAST;
 
-	rule->chain = changes->policy->entry;
-	rule->before = last ? changes->policy->rules.count : 0;
-	*index = last ? changes->added.count : 0;
+	rule->chain = policy->entry;
+	rule->before = last ? policy->rules.count : 0;
+	*behind = last ? links->previous : 0;
 	if (edit->position == POSITION_FIRST || last)
 		return true;
-	struct spot anchor = find_rule(changes, edit->anchor, after);
+	struct spot anchor = find_rule(draft, edit->anchor, after);
 
 	if (!anchor.found)
 		return fail(error, "no rule is named '%s'", edit->anchor);
-	if (anchor.is_added) {
-		rule->chain = added[anchor.added].chain;
-		rule->before = added[anchor.added].before;
-		*index = anchor.added + after;
+	if (anchor.link) {
+		rule->chain = links[anchor.link].rule.chain;
+		rule->before = links[anchor.link].rule.before;
+		*behind = after ? anchor.link : links[anchor.link].previous;
 		return true;
 	}
-	rule->chain = changes->policy->rules.items[anchor.rule].chain;
+	rule->chain = policy->rules.items[anchor.rule].chain;
 	rule->before = anchor.rule + after;
-	while (*index < changes->added.count && added[*index].before <= anchor.rule)
-		++*index;
+	*behind = after ? 0 : links->previous;
+	return true;
+}
+
+/* Takes over the rule's policy, even when it fails. */
+static bool link_rule(struct draft *draft, struct added_rule rule, uint32_t behind)
+{
+	struct name_use *use =
+		use_name(draft, policy_string(rule.parsed, added_rule_of(&rule)->name));
+
+	if (!use || !vector_reserve(&draft->links, 1)) {
+		policy_free(rule.parsed);
+		return false;
+	}
+	struct link *links = draft->links.items;
+
+	use->link = draft->links.count++;
+	links[use->link] = (struct link){rule, behind, links[behind].next};
+	links[links[behind].next].previous = use->link;
+	links[behind].next = use->link;
 	return true;
 }
 
@@ -111,14 +171,14 @@ static bool check_names(const struct intern *used, const struct intern *known, c
 	return true;
 }
 
-static bool check_rule(const struct changes *changes, const struct policy *parsed,
+static bool check_rule(const struct draft *draft, const struct policy *parsed,
 		       const struct ruleset_options *options, struct error *error)
 {
-	const struct policy *policy = changes->policy;
+	const struct policy *policy = draft->changes->policy;
 	const char *name = policy_string(parsed, parsed->rules.items->name);
 	struct program program = {0};
 
-	if (find_rule(changes, name, false).found)
+	if (find_rule(draft, name, false).found)
 		return fail(error, "a rule is already named '%s'", name);
 	bool ok = check_names(&parsed->set_names, &policy->set_names, "set", error) &&
 		  check_names(&parsed->chain_names, &policy->chain_names, "chain", error) &&
@@ -131,145 +191,150 @@ static bool check_rule(const struct changes *changes, const struct policy *parse
 	return ok;
 }
 
-static bool add_rule(struct changes *changes, const struct edit *edit,
+static bool add_rule(struct draft *draft, const struct edit *edit,
 		     const struct ruleset_options *options, struct error *error)
 {
 	struct added_rule rule = {0};
-	size_t index;
+	struct changes *changes = draft->changes;
+	uint32_t behind;
 
-	rule.parsed = vector_reserve(&changes->added, 1) ? policy_new() : NULL;
+	rule.parsed = policy_new();
 	if (!rule.parsed)
 		return fail_no_memory(error);
 	if (!policy_append_rule(rule.parsed, edit->text, edit->name, 0, changes->policy, error) ||
-	    !check_rule(changes, rule.parsed, options, error) ||
-	    !place_rule(changes, edit, &rule, &index, error)) {
+	    !check_rule(draft, rule.parsed, options, error) ||
+	    !place_rule(draft, edit, &rule, &behind, error)) {
 		policy_free(rule.parsed);
 		return false;
 	}
-	rule.name_hash = hash_name(policy_string(rule.parsed, added_rule_of(&rule)->name));
 	rule.number = changes->next_number++;
-	struct added_rule *slot = changes->added.items + index;
-
-	memmove(slot + 1, slot, (changes->added.count++ - index) * sizeof *slot);
-	*slot = rule;
-	return true;
+	return link_rule(draft, rule, behind) || fail_no_memory(error);
 }
 
-static bool delete_rules(struct changes *changes, const char *name, struct error *error)
+static bool delete_rules(struct draft *draft, const char *name, struct error *error)
 {
-	struct spot spot = find_rule(changes, name, false);
+	struct changes *changes = draft->changes;
+	struct spot spot = find_rule(draft, name, false);
 	size_t first, count = find_named(changes->policy, name, &first);
+	struct link *links = draft->links.items, *link = &links[spot.link];
 
 	if (!spot.found)
 		return fail(error, "no rule is named '%s'", name);
-	if (spot.is_added) {
-		struct added_rule *slot = changes->added.items + spot.added;
+	struct name_use *use = use_name(draft, name);
 
-		policy_free(slot->parsed);
-		memmove(slot, slot + 1, (--changes->added.count - spot.added) * sizeof *slot);
+	if (!use || !vector_reserve(&changes->deleted, count))
+		return fail_no_memory(error);
+	if (spot.link) {
+		links[link->previous].next = link->next;
+		links[link->next].previous = link->previous;
+		policy_free(link->rule.parsed);
+		link->rule.parsed = NULL;
+		use->link = 0;
 		return true;
 	}
-	if (!vector_reserve(&changes->deleted, count))
-		return fail_no_memory(error);
-	for (size_t i = first; i < first + count; i++) {
-		uint32_t rule = changes->policy->named.items[i];
-		size_t at = first_not_below(changes->deleted.items, changes->deleted.count, rule);
-		uint32_t *slot = changes->deleted.items + at;
-
-		memmove(slot + 1, slot, (changes->deleted.count++ - at) * sizeof *slot);
-		*slot = rule;
-	}
+	for (size_t i = first; i < first + count; i++)
+		changes->deleted.items[changes->deleted.count++] = changes->policy->named.items[i];
+	use->deleted = true;
 	return true;
 }
 
-static struct set_patch *find_set_patch(struct changes *changes, uint32_t set)
+static bool note_set_edit(struct draft *draft, const struct edit *edit, struct error *error)
 {
-	for (size_t i = 0; i < changes->sets.count; i++)
-		if (changes->sets.items[i].set == set)
-			return &changes->sets.items[i];
-	if (!vector_push(&changes->sets, (struct set_patch){.set = set}))
-		return NULL;
-	return &changes->sets.items[changes->sets.count - 1];
-}
-
-/* The edits are of one kind and one set. */
-static bool change_set(struct changes *changes, const struct edit *edits, size_t count,
-		       struct error *error)
-{
-	uint32_t set = intern_find(&changes->policy->set_names, edits->name, strlen(edits->name));
-	struct address_set addresses = {0};
-	bool adds = edits->kind == EDIT_SET_ADD;
-	size_t entries = changes->policy->set_entries + count;
+	uint32_t set =
+		intern_find(&draft->changes->policy->set_names, edit->name, strlen(edit->name));
 
 	if (set == INTERN_NONE)
-		return fail(error, "there is no set '%s'", edits->name);
-	for (size_t i = 0; i < changes->sets.count; i++)
-		entries += changes->sets.items[i].added.count[FAMILY_IPV4] +
-			   changes->sets.items[i].added.count[FAMILY_IPV6];
-	if (adds && entries > MAX_SET_ENTRIES)
-		return fail(error, "over the limit of %d entries in sets", MAX_SET_ENTRIES);
-	struct set_patch *patch = find_set_patch(changes, set);
-	bool ok = patch && vector_push(&changes->touched_sets, set);
-
-	for (const struct edit *edit = edits; edit < edits + count && ok; edit++)
-		ok = address_set_add(&addresses, (enum family)edit->addresses.kind,
-				     (struct interval){edit->addresses.low, edit->addresses.high});
-	address_set_normalise(&addresses);
-	ok = ok && address_set_merge(adds ? &patch->added : &patch->removed, &addresses) &&
-	     address_set_subtract(adds ? &patch->removed : &patch->added, &addresses);
-	address_set_free(&addresses);
-	return ok || fail_no_memory(error);
+		return fail(error, "there is no set '%s'", edit->name);
+	return vector_push(&draft->set_edits, (struct set_edit){set, edit}) ||
+	       fail_no_memory(error);
 }
 
-/* How many edits from the first on can be applied in one go. */
-static size_t run_length(const struct edit *edits, size_t count)
-{
-	size_t length = 1;
-
-	while (length < count && edits->kind >= EDIT_SET_ADD && edits[length].kind == edits->kind &&
-	       edits[length].optional == edits->optional &&
-	       !strcmp(edits[length].name, edits->name))
-		length++;
-	return length;
-}
-
-static bool apply(struct changes *changes, const struct edit *edits, size_t count,
+/* One that concerns the same set as the edit before it `repeats`, and needs no second warning. */
+static bool apply(struct draft *draft, const struct edit *edit, bool repeats,
 		  const struct ruleset_options *options, struct error *error)
 {
 	const struct weir_options *report = &options->matcher.table;
 
-	if (edits->kind == EDIT_ADD	 ? add_rule(changes, edits, options, error)
-	    : edits->kind == EDIT_DELETE ? delete_rules(changes, edits->name, error)
-					 : change_set(changes, edits, count, error))
+	if (edit->kind == EDIT_ADD	? add_rule(draft, edit, options, error)
+	    : edit->kind == EDIT_DELETE ? delete_rules(draft, edit->name, error)
+					: note_set_edit(draft, edit, error))
 		return true;
 	/* An error without text is a lack of memory, which says nothing about the edit. */
-	if (!edits->optional || !error->text)
+	if (!edit->optional || !error->text)
 		return false;
 	fail(error, "the run-time change to '%s' no longer applies: %.*s",
-	     edits->name ? edits->name : edits->text, (int)strcspn(error->text, "\n"), error->text);
-	if (report->warn)
-		policy_report(changes->policy, (struct place){0}, error_text(error), report->warn,
-			      report->user);
+	     edit->name ? edit->name : edit->text, (int)strcspn(error->text, "\n"), error->text);
+	if (report->warn && !repeats)
+		policy_report(draft->changes->policy, (struct place){0}, error_text(error),
+			      report->warn, report->user);
 	error_clear(error);
 	return true;
 }
 
-static bool copy_changes(struct changes *changes, const struct changes *previous)
+static bool begin(struct draft *draft)
 {
-	changes->next_number = previous->next_number;
-	if (!vector_copy(&changes->deleted, &previous->deleted) ||
-	    !vector_copy(&changes->added, &previous->added))
-		return false;
-	for (size_t i = 0; i < changes->added.count; i++)
-		policy_share(changes->added.items[i].parsed);
-	for (size_t i = 0; i < previous->sets.count; i++) {
-		const struct set_patch *old = &previous->sets.items[i];
-		struct set_patch *patch = find_set_patch(changes, old->set);
+	const struct changes *previous = draft->previous;
+	struct changes *changes = draft->changes;
 
-		if (!patch || !address_set_merge(&patch->added, &old->added) ||
-		    !address_set_merge(&patch->removed, &old->removed))
+	if (!vector_push(&draft->links, (struct link){0}))
+		return false;
+	if (!previous)
+		return true;
+	changes->next_number = previous->next_number;
+	for (size_t i = 0; i < previous->added.count; i++) {
+		policy_share(previous->added.items[i].parsed);
+		if (!link_rule(draft, previous->added.items[i], draft->links.items->previous))
 			return false;
 	}
+	return vector_copy(&changes->deleted, &previous->deleted);
+}
+
+static int compare_pairs(const void *left, const void *right)
+{
+	uint64_t a = *(const uint64_t *)left, b = *(const uint64_t *)right;
+
+	return (a > b) - (a < b);
+}
+
+static int compare_rules(const void *left, const void *right)
+{
+	uint32_t a = *(const uint32_t *)left, b = *(const uint32_t *)right;
+
+	return (a > b) - (a < b);
+}
+
+/* Moves the added rules from the ring into their order. `numbered` first serves to sort them. */
+static bool finish(struct draft *draft)
+{
+	struct changes *changes = draft->changes;
+	struct link *links = draft->links.items;
+	uint32_t *ring = calloc(draft->links.count, sizeof *ring), count = 0;
+
+	if (!ring || !vector_reserve(&changes->added, draft->links.count) ||
+	    !vector_reserve(&changes->numbered, draft->links.count)) {
+		free(ring);
+		return false;
+	}
+	uint64_t *pairs = changes->numbered.items;
+
+	for (uint32_t link = links->next; link; link = links[link].next, count++) {
+		ring[count] = link;
+		pairs[count] = (uint64_t)links[link].rule.before << 32 | count;
+	}
+	qsort(pairs, count, sizeof *pairs, compare_pairs);
+	for (uint32_t i = 0; i < count; i++) {
+		struct added_rule *rule = &links[ring[(uint32_t)pairs[i]]].rule;
+
+		changes->added.items[i] = *rule;
+		pairs[i] = (uint64_t)rule->number << 32 | i;
+		rule->parsed = NULL;
+	}
+	qsort(pairs, count, sizeof *pairs, compare_pairs);
+	changes->added.count = changes->numbered.count = count;
+	if (changes->deleted.count)
+		qsort(changes->deleted.items, changes->deleted.count, sizeof(uint32_t),
+		      compare_rules);
+	free(ring);
 	return true;
 }
 
@@ -277,15 +342,26 @@ bool changes_make(struct changes *changes, const struct policy *policy,
 		  const struct changes *previous, const struct edit *edits, size_t count,
 		  const struct ruleset_options *options, struct error *error)
 {
-	*changes = (struct changes){.policy = policy, .next_number = policy->rules.count};
-	if (previous && !copy_changes(changes, previous))
-		return fail_no_memory(error);
-	for (size_t done = 0, length; done < count; done += length) {
-		length = run_length(edits + done, count - done);
-		if (!apply(changes, edits + done, length, options, error))
-			return false;
-	}
-	return true;
+	*changes = (struct changes){.policy = policy,
+				    .next_number = policy->rules.count};
+	struct draft draft = {.changes = changes, .previous = previous};
+	bool ok = begin(&draft) || fail_no_memory(error);
+
+	for (const struct edit *edit = edits; ok && edit < edits + count; edit++)
+		ok = apply(&draft, edit,
+			   edit > edits && edit->kind >= EDIT_SET_ADD &&
+				   !strcmp(edit->name, edit[-1].name ? edit[-1].name : ""),
+			   options, error);
+	ok = ok && (finish(&draft) || fail_no_memory(error)) &&
+	     changes_edit_sets(changes, previous, draft.set_edits.items, draft.set_edits.count,
+			       error);
+	for (size_t i = 0; i < draft.links.count; i++)
+		policy_free(draft.links.items[i].rule.parsed);
+	intern_free(&draft.names);
+	free(draft.links.items);
+	free(draft.uses.items);
+	free(draft.set_edits.items);
+	return ok;
 }
 
 void changes_free(struct changes *changes)
@@ -297,6 +373,7 @@ void changes_free(struct changes *changes)
 		address_set_free(&changes->sets.items[i].removed);
 	}
 	free(changes->added.items);
+	free(changes->numbered.items);
 	free(changes->deleted.items);
 	free(changes->sets.items);
 	free(changes->touched_sets.items);

@@ -7,7 +7,6 @@
 struct added_rule {
 	/* Holds just this rule, with the names that it uses left undefined. */
 	struct policy *parsed;
-	uint32_t name_hash;
 	uint32_t number;
 	/* In the policy: its chain, and the rule that it stands before. */
 	uint32_t chain, before;
@@ -17,6 +16,8 @@ struct changes {
 	const struct policy *policy;
 	/* In the order that they stand in. */
 	VECTOR(struct added_rule) added;
+	/* number << 32 | index for each added rule, sorted. */
+	VECTOR(uint64_t) numbered;
 	/* Sorted indexes of the policy's rules. */
 	VECTOR(uint32_t) deleted;
 	VECTOR(struct set_patch) sets;
@@ -36,6 +37,17 @@ bool changes_make(struct changes *changes, const struct policy *policy,
 		  const struct ruleset_options *options, struct error *error);
 void changes_free(struct changes *changes);
 bool changes_delete(const struct changes *changes, uint32_t rule);
+/* NULL unless a live added rule has the number. */
+const struct added_rule *changes_find_added(const struct changes *changes, uint32_t number);
+
+struct set_edit {
+	uint32_t set;
+	const struct edit *edit;
+};
+
+/* The part of changes_make() that concerns sets. It sorts the edits, which lie in one array. */
+bool changes_edit_sets(struct changes *changes, const struct changes *previous,
+		       struct set_edit *edits, size_t count, struct error *error);
 
 size_t changes_rule_count(const struct changes *changes);
 /* Writes the numbers of the live rules, in order. */

@@ -61,14 +61,6 @@ static bool fits_in_patch(const struct ruleset *base, const struct changes *chan
 	return true;
 }
 
-static const struct added_rule *find_added(const struct changes *changes, uint32_t number)
-{
-	for (size_t i = 0; i < changes->added.count; i++)
-		if (changes->added.items[i].number == number)
-			return &changes->added.items[i];
-	return NULL;
-}
-
 static void renumber_whole(struct program *program, const void *user)
 {
 	const uint32_t *numbers = user;
@@ -232,7 +224,7 @@ bool overlay_rule(const struct ruleset *base, const struct overlay *overlay, uin
 	if (number < policy->rules.count)
 		return !(overlay && changes_delete(&overlay->changes, number)) &&
 		       view_rule(policy, &policy->rules.items[number], view);
-	const struct added_rule *added = overlay ? find_added(&overlay->changes, number) : NULL;
+	const struct added_rule *added = overlay ? changes_find_added(&overlay->changes, number) : NULL;
 
 	return added && view_rule(added->parsed, added_rule_of(added), view);
 }
