@@ -69,3 +69,29 @@ groups:
         labels: {severity: info}
         annotations:
           summary: "Worker {{ $labels.worker }} on {{ $labels.instance }} almost always finds packets waiting"
+
+      - alert: WeirRuleFileNotInForce
+        expr: weir_rule_file_changed == 1
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "The rule files on {{ $labels.instance }} are not those in force"
+
+      - alert: WeirSkippedChanges
+        expr: weir_skipped_changes > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} started without some saved changes; see 'weir ctl changes'"
+
+      - alert: WeirListStale
+        expr: weir_list_stale == 1
+        labels: {severity: warning}
+        annotations:
+          summary: "Set {{ $labels.set }} on {{ $labels.instance }} runs on its last good copy"
+
+      - alert: WeirLosesLogLines
+        expr: rate(weir_log_lost_total[5m]) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} cannot write its log"

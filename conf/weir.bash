@@ -34,7 +34,8 @@ _weir_operand() {
 	::0 | gen::0 | ctl::0) _weir_offer -W "$(_weir_commands <<<"$2")" ;;
 	ctl:flows:1) _weir_offer -W 'flush proto host port state rule interface' ;;
 	ctl:changes:1) _weir_offer -W flush ;;
-	ctl:set:2) _weir_offer -W 'add delete' ;;
+	ctl:set:2) _weir_offer -W 'add delete replace list test' ;;
+	ctl:set:3) [[ ${operands[2]} = replace ]] && _weir_offer -f ;;
 	ctl:reload:1 | check:* | diff:* | convert:*) _weir_offer -f ;;
 	esac
 }

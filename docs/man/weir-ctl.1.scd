@@ -32,7 +32,10 @@ A change returns once every worker enforces it.
 	Load the rule file again, or another one, and wait for the outcome.
 
 *confirm*
-	Keep the rules of a reload that would roll back.
+	Keep what was loaded or changed with *--confirm*.
+
+*rollback*
+	Undo it now.
 
 *add* '_rule_'
 	Add a rule, first unless told where.
@@ -42,6 +45,12 @@ A change returns once every worker enforces it.
 
 *set* _name_ add|delete _address_...
 	Change a set.
+
+*set* _name_ replace _file_
+	Give the set another list, without reading the rule file.
+
+*set* _name_ list, *set* _name_ test _address_
+	Print the set's entries, or exit with 1 unless it holds the address.
 
 *batch*
 	Apply add, delete and set lines from standard input as one transaction.
@@ -58,7 +67,11 @@ A change returns once every worker enforces it.
 	Print JSON instead of a table.
 
 *--confirm* _seconds_
-	For reload: roll back unless *confirm* follows in time.
+	For reload, add, delete, set and batch: roll back unless *confirm* follows in
+	time.
+
+*--force*
+	For reload and set replace: accept a list that is empty or has halved.
 
 *--ttl* _seconds_
 	For add and set add: remove it again after this time.

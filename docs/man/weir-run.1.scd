@@ -65,7 +65,8 @@ The rule options and engine options of *weir*(1) apply too.
 	The control socket, and a group that may use it beside its owner.
 
 *--state-dir* _folder_
-	Keep run-time changes there, across restarts.
+	Keep run-time changes there across restarts, with copies of the last
+	confirmed rules and the last good lists.
 
 *--metrics* [_address_:]_port_
 	Serve Prometheus metrics at /metrics, on 127.0.0.1 unless an address is

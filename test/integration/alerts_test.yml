@@ -22,7 +22,15 @@ tests:
       - {series: 'weir_worker_busy_seconds_total{instance="sick", worker="1"}', values: 0+60x30}
       - {series: 'weir_worker_busy_seconds_total{instance="well", worker="0"}', values: 0x30}
       - {series: 'weir_worker_idle_seconds_total{instance="well", worker="0"}', values: 0+60x30}
+      - {series: 'weir_rule_file_changed{instance="sick"}', values: 1x30}
+      - {series: 'weir_rule_file_changed{instance="well"}', values: 0x30}
+      - {series: 'weir_skipped_changes{instance="sick"}', values: 1x30}
+      - {series: 'weir_skipped_changes{instance="well"}', values: 0x30}
+      - {series: 'weir_list_stale{instance="sick"}', values: 1x30}
+      - {series: 'weir_list_stale{instance="well"}', values: 0x30}
+      - {series: 'weir_log_lost_total{instance="sick"}', values: 0+9x30}
+      - {series: 'weir_log_lost_total{instance="well"}', values: 9x30}
     promql_expr_test:
       - expr: count by (instance) (count by (instance, alertname) (ALERTS{alertstate="firing"}))
         eval_time: 30m
-        exp_samples: [{labels: '{instance="sick"}', value: 8}]
+        exp_samples: [{labels: '{instance="sick"}', value: 12}]

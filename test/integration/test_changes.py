@@ -220,3 +220,21 @@ def test_changes_that_cancel_out_leave_the_state_file(idle, tmp_path):
     firewall.ctl("reload")
     assert json.loads((tmp_path / "state" / "changes.jsonl").read_text()) == {
         "version": 1, "changes": []}
+
+
+def test_sets_changed_in_turn_keep_the_order_of_their_changes(idle):
+    firewall, draw = idle("set a { 10.0.0.0/26 }\nset b { ::1 }\ndrop from @a,@b\n"), random.Random(2)
+    model, lines = {"a": set(range(64)), "b": set()}, []
+    for _ in range(2000):
+        name, adds, low = draw.choice("ab"), draw.random() < 0.5, draw.randrange(250)
+        high = low + draw.randrange(6)
+        lines.append(f"set {name} {'add' if adds else 'delete'} 10.0.0.{low}-10.0.0.{high}\n")
+        (model[name].update if adds else model[name].difference_update)(range(low, high + 1))
+    firewall.ctl("batch", input="".join(lines))
+    for _ in range(2):
+        control = Connection(firewall)
+        for name, hosts in model.items():
+            assert hosts == {host for host in range(256) if control.ask(
+                "test-set", set=name, address=f"10.0.0.{host}")["member"]}
+        firewall.kill()
+        firewall = idle(firewall.rules)

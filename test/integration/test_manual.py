@@ -93,7 +93,8 @@ def test_completion_offers_every_command_and_option(helps, complete):
     ("run -- --ru", set()),
     ("check --json ", {"my site.rules"}),
     ("ctl --socket x --json sta", {"status", "stats"}),
-    ("ctl set blocked ", {"add", "delete"}),
+    ("ctl set blocked ", {"add", "delete", "replace", "list", "test"}),
+    ("ctl set blocked replace ", {"my site.rules"}),
     ("ctl reload ", {"my site.rules"}),
     ("gen pcap --size ", {"imix"}),
 ])

@@ -73,6 +73,7 @@ def test_a_confirmed_reload_stays_and_an_edit_shows(site):
     assert site.status("differs_from_file") and not site.status("file_changed")
 
 
+@pytest.mark.concurrent
 @pytest.mark.parametrize("end", ["confirm", "rollback", "timeout", "restart"])
 def test_changes_on_trial(site, end):
     site.restart()

@@ -46,7 +46,8 @@ static bool parse_add(change_list *journal, json_t *object, struct change change
 	if (!parse_position(&change.edit, before, after, last, error) ||
 	    !edit_rule_name(change.edit.text, &named, error))
 		return false;
-	snprintf(invented, sizeof invented, "rule-%08x", arc4random());
+	if (!named && !(given && *given))
+		snprintf(invented, sizeof invented, "rule-%08x", arc4random());
 	change.edit.name = named ? named : given && *given ? given : invented;
 	bool pushed = journal_push(journal, &change) || fail_no_memory(error);
 

@@ -24,6 +24,7 @@ struct name_use {
 struct draft {
 	struct changes *changes;
 	const struct changes *previous;
+	bool is_summary;
 	VECTOR(struct link) links;
 	struct intern names;
 	VECTOR(struct name_use) uses;
@@ -144,8 +145,7 @@ static bool place_rule(const struct draft *draft, const struct edit *edit, struc
 /* Takes over the rule's policy, even when it fails. */
 static bool link_rule(struct draft *draft, struct added_rule rule, uint32_t behind)
 {
-	struct name_use *use =
-		use_name(draft, policy_string(rule.parsed, added_rule_of(&rule)->name));
+	struct name_use *use = use_name(draft, rule.name);
 
 	if (!use || !vector_reserve(&draft->links, 1)) {
 		policy_free(rule.parsed);
@@ -208,7 +208,19 @@ static bool add_rule(struct draft *draft, const struct edit *edit,
 		return false;
 	}
 	rule.number = changes->next_number++;
-	return link_rule(draft, rule, behind) || fail_no_memory(error);
+	rule.text = added_rule_of(&rule)->place.text;
+	rule.name = policy_string(rule.parsed, added_rule_of(&rule)->name);
+	if (!link_rule(draft, rule, behind))
+		return fail_no_memory(error);
+	if (draft->is_summary) {
+		struct added_rule *linked = &draft->links.items[draft->links.count - 1].rule;
+
+		policy_free(linked->parsed);
+		linked->parsed = NULL;
+		linked->text = edit->text;
+		linked->name = edit->name;
+	}
+	return true;
 }
 
 static bool delete_rules(struct draft *draft, const char *name, struct error *error)
@@ -338,13 +350,13 @@ static bool finish(struct draft *draft)
 	return true;
 }
 
-bool changes_make(struct changes *changes, const struct policy *policy,
-		  const struct changes *previous, const struct edit *edits, size_t count,
-		  const struct ruleset_options *options, struct error *error)
+static bool make(struct draft draft, const struct policy *policy, const struct edit *edits,
+		 size_t count, const struct ruleset_options *options, struct error *error)
 {
+	struct changes *changes = draft.changes;
+
 	*changes = (struct changes){.policy = policy,
 				    .next_number = policy->rules.count};
-	struct draft draft = {.changes = changes, .previous = previous};
 	bool ok = begin(&draft) || fail_no_memory(error);
 
 	for (const struct edit *edit = edits; ok && edit < edits + count; edit++)
@@ -353,8 +365,8 @@ bool changes_make(struct changes *changes, const struct policy *policy,
 				   !strcmp(edit->name, edit[-1].name ? edit[-1].name : ""),
 			   options, error);
 	ok = ok && (finish(&draft) || fail_no_memory(error)) &&
-	     changes_edit_sets(changes, previous, draft.set_edits.items, draft.set_edits.count,
-			       error);
+	     changes_edit_sets(changes, draft.previous, draft.set_edits.items,
+			       draft.set_edits.count, error);
 	for (size_t i = 0; i < draft.links.count; i++)
 		policy_free(draft.links.items[i].rule.parsed);
 	intern_free(&draft.names);
@@ -362,6 +374,22 @@ bool changes_make(struct changes *changes, const struct policy *policy,
 	free(draft.uses.items);
 	free(draft.set_edits.items);
 	return ok;
+}
+
+bool changes_make(struct changes *changes, const struct policy *policy,
+		  const struct changes *previous, const struct edit *edits, size_t count,
+		  const struct ruleset_options *options, struct error *error)
+{
+	return make((struct draft){.changes = changes, .previous = previous}, policy, edits, count,
+		    options, error);
+}
+
+bool changes_summarise(struct changes *changes, const struct policy *policy,
+		       const struct edit *edits, size_t count,
+		       const struct ruleset_options *options, struct error *error)
+{
+	return make((struct draft){.changes = changes, .is_summary = true}, policy, edits, count,
+		    options, error);
 }
 
 void changes_free(struct changes *changes)

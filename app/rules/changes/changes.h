@@ -7,6 +7,8 @@
 struct added_rule {
 	/* Holds just this rule, with the names that it uses left undefined. */
 	struct policy *parsed;
+	/* Borrowed from that, or in a summary, where it is NULL, from the edit. */
+	const char *text, *name;
 	uint32_t number;
 	/* In the policy: its chain, and the rule that it stands before. */
 	uint32_t chain, before;
@@ -35,6 +37,10 @@ static inline const struct rule *added_rule_of(const struct added_rule *added)
 bool changes_make(struct changes *changes, const struct policy *policy,
 		  const struct changes *previous, const struct edit *edits, size_t count,
 		  const struct ruleset_options *options, struct error *error);
+/* The same in far less memory, but good only for changes_merge(), and while the edits last. */
+bool changes_summarise(struct changes *changes, const struct policy *policy,
+		       const struct edit *edits, size_t count,
+		       const struct ruleset_options *options, struct error *error);
 void changes_free(struct changes *changes);
 bool changes_delete(const struct changes *changes, uint32_t rule);
 /* NULL unless a live added rule has the number. */

@@ -128,11 +128,7 @@ static bool merge_rules(struct policy *merged, const struct changes *changes, st
 bool changes_append_rule(struct policy *policy, const struct added_rule *added, uint32_t chain,
 			 struct error *error)
 {
-	const struct rule *rule = added_rule_of(added);
-
-	return policy_append_rule(policy, rule->place.text,
-				  policy_string(added->parsed, rule->name), chain, added->parsed,
-				  error);
+	return policy_append_rule(policy, added->text, added->name, chain, added->parsed, error);
 }
 
 bool changes_copy_set(const struct changes *changes, uint32_t set, struct address_set *addresses)
@@ -200,7 +196,7 @@ struct policy *policy_edit(struct policy *source, const struct edit *edits, size
 
 	if (!count)
 		return policy_share(source);
-	if (changes_make(&changes, source, NULL, edits, count, options, error))
+	if (changes_summarise(&changes, source, edits, count, options, error))
 		edited = changes_merge(&changes, options, error);
 	changes_free(&changes);
 	return edited;
