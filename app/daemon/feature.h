@@ -14,6 +14,7 @@
 
 struct control;
 struct edition;
+struct explain_world;
 struct request;
 
 /* A command of the control socket. See api/requests.h. */
@@ -52,6 +53,9 @@ struct feature {
 	const struct command *commands;
 	const struct metric_family *metrics;
 	feature_report *status, *stats;
+	/* What it can tell `ctl explain`. The calls run on the loop, with the control core as
+	 * `user`. */
+	const struct explain_world *world;
 
 	/* The ports have names. The rule file is unread, and there is no EAL and no other thread.
 	 */
