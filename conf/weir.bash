@@ -36,7 +36,7 @@ _weir_operand() {
 	ctl:changes:1) _weir_offer -W flush ;;
 	ctl:set:2) _weir_offer -W 'add delete replace list test' ;;
 	ctl:set:3) [[ ${operands[2]} = replace ]] && _weir_offer -f ;;
-	ctl:reload:1 | check:* | diff:* | convert:*) _weir_offer -f ;;
+	ctl:reload:1 | ctl:diff:1 | check:* | diff:* | convert:*) _weir_offer -f ;;
 	esac
 }
 

@@ -21,10 +21,7 @@ static struct cli_usage usage = {
 
 /* Each list ends with a zeroed element. */
 static const struct ctl_subcommand *const subcommands[] = {
-	ctl_report_commands,
-	ctl_flow_commands,
-	ctl_rule_commands,
-	NULL,
+	ctl_report_commands, ctl_flow_commands, ctl_rule_commands, ctl_seeing_commands, NULL,
 };
 
 #define AT(member) offsetof(struct ctl_settings, member)
@@ -40,6 +37,10 @@ static const struct cli_option options[] = {
 	{"interval", "SECONDS", "top: the time between frames; default 1", cli_set_seconds,
 	 AT(interval)},
 	{"frames", "N", "top: stop after this many frames", cli_set_unsigned, AT(frames)},
+	{"count", "N", "trace: stop after this many packets; default 100", cli_set_unsigned,
+	 AT(count)},
+	{"write", "FILE", "trace: also write the packets there, as pcapng", cli_set_string,
+	 AT(capture)},
 	{0},
 };
 
@@ -146,6 +147,8 @@ void ctl_refuse_stray_options(const struct ctl_settings *settings, unsigned take
 		ctl_usage_error("--force goes with reload and set replace only");
 	if ((settings->interval || settings->frames) && !(takes & CTL_FRAMES))
 		ctl_usage_error("--interval and --frames go with top only");
+	if ((settings->count || settings->capture) && !(takes & CTL_TRACE))
+		ctl_usage_error("--count and --write go with trace only");
 	if ((change->ttl || change->before || change->after || change->last) &&
 	    !(takes & CTL_PLACE))
 		ctl_usage_error("--ttl, --before, --after and --last go with changes only");
@@ -161,7 +164,7 @@ int ctl_command(int argc, char **argv)
 	usage.description = describe_commands();
 	cli_parse(&usage, groups, argc, argv, &words);
 	const struct ctl_subcommand *subcommand = find_subcommand(words.operands[0]);
-	struct ctl_call call = {&settings, words.operands, words.operand_count, {0}, false};
+	struct ctl_call call = {&settings, words.operands, words.operand_count, {0}, 0};
 
 	if (call.count > subcommand->max_words)
 		cli_usage_error(&usage, "unexpected argument '%s'",
@@ -170,5 +173,7 @@ int ctl_command(int argc, char **argv)
 	bool done = subcommand->run(&call);
 
 	ctl_disconnect(&settings.link);
-	return done ? call.says_no : cli_report(&call.error);
+	if (!done)
+		cli_report(&call.error);
+	return call.status ? call.status : !done;
 }

@@ -61,7 +61,8 @@ struct ctl_settings {
 	struct ctl_link link;
 	bool json, force;
 	double confirm, interval;
-	unsigned frames;
+	unsigned frames, count;
+	const char *capture;
 	struct ctl_change_settings change;
 };
 
@@ -71,8 +72,8 @@ struct ctl_call {
 	char **words;
 	int count;
 	struct error error;
-	/* Makes the exit status 1, without an error. */
-	bool says_no;
+	/* The exit status, if it is neither 0 for success nor 1 for an error. */
+	int status;
 };
 
 /* The options that only some commands take. */
@@ -81,6 +82,7 @@ enum {
 	CTL_FRAMES = 1 << 1,
 	CTL_PLACE = 1 << 2,
 	CTL_FORCE = 1 << 3,
+	CTL_TRACE = 1 << 4,
 };
 
 struct ctl_subcommand {
@@ -97,8 +99,12 @@ struct ctl_subcommand {
 extern const struct ctl_subcommand ctl_report_commands[];
 extern const struct ctl_subcommand ctl_flow_commands[];
 extern const struct ctl_subcommand ctl_rule_commands[];
+extern const struct ctl_subcommand ctl_seeing_commands[];
 
 json_t *ctl_request(const char *command);
+/* JSON strings: of the words with blanks between them, and of a path that the firewall can use. */
+json_t *ctl_join(char **words, int count);
+json_t *ctl_path(const char *path, struct error *error);
 /* Both take over the request, and print the answer, as JSON if that was asked for. */
 bool ctl_show(struct ctl_call *call, json_t *request, void (*print)(json_t *result));
 bool ctl_list(struct ctl_call *call, json_t *request, const struct ctl_column *columns);

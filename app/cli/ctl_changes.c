@@ -20,7 +20,7 @@ const struct cli_option ctl_change_options[] = {
 	{0},
 };
 
-static json_t *joined(char **words, int count)
+json_t *ctl_join(char **words, int count)
 {
 	char *text = NULL;
 	size_t length;
@@ -70,7 +70,8 @@ bool ctl_parse_change(char **words, int count, const struct ctl_change_settings 
 	if (strcasecmp(words[0], "add") == 0) {
 		if (count < 2)
 			return fail(error, "expected add 'RULE'");
-		change = json_pack("{s:s, s:o}", "op", "add", "rule", joined(words + 1, count - 1));
+		change = json_pack("{s:s, s:o}", "op", "add", "rule",
+				   ctl_join(words + 1, count - 1));
 	} else if (strcasecmp(words[0], "delete") == 0) {
 		if (count != 2)
 			return fail(error, "expected delete NAME");

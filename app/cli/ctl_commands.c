@@ -61,13 +61,16 @@ static bool run_top(struct ctl_call *call)
 }
 
 /* The firewall has its own working directory. A link stays a link, to be followed each time. */
-static json_t *absolute_path(const char *path)
+json_t *ctl_path(const char *path, struct error *error)
 {
 	char folder[PATH_MAX];
+	json_t *absolute = path[0] == '/'		   ? json_string(path)
+			   : getcwd(folder, sizeof folder) ? json_sprintf("%s/%s", folder, path)
+							   : NULL;
 
-	if (path[0] == '/')
-		return json_string(path);
-	return getcwd(folder, sizeof folder) ? json_sprintf("%s/%s", folder, path) : NULL;
+	if (!absolute)
+		fail(error, "%s: cannot make an absolute UTF-8 path of this", path);
+	return absolute;
 }
 
 static json_t *trial_seconds(const struct ctl_call *call)
@@ -78,10 +81,10 @@ static json_t *trial_seconds(const struct ctl_call *call)
 /* `set` and `path` may be NULL. */
 static bool rebuild(struct ctl_call *call, const char *command, const char *set, const char *path)
 {
-	json_t *file = path ? absolute_path(path) : NULL;
+	json_t *file = path ? ctl_path(path, &call->error) : NULL;
 
 	if (path && !file)
-		return fail(&call->error, "%s: cannot make an absolute UTF-8 path of this", path);
+		return false;
 	progress_show("Loading");
 	return ctl_show(call,
 			json_pack("{s:s, s:o*, s:o*, s:o*, s:o*}", "command", command, "set",
@@ -172,11 +175,11 @@ static bool test_entry(struct ctl_call *call)
 					    protocol_text(call->words[3])),
 				  NULL, NULL, &call->error);
 
-	call->says_no = !json_is_true(json_object_get(result, "member"));
+	call->status = !json_is_true(json_object_get(result, "member"));
 	if (result && call->settings->json)
 		ctl_print_json(result);
 	else if (result)
-		printf("%s is %sin %s\n", call->words[3], call->says_no ? "not " : "",
+		printf("%s is %sin %s\n", call->words[3], call->status ? "not " : "",
 		       call->words[1]);
 	json_decref(result);
 	return result;

@@ -31,7 +31,7 @@ static const struct cli_option options[] = {
 	{0},
 };
 
-static bool print_change(void *user, const struct change *change)
+static bool print_difference(void *user, const struct difference *difference)
 {
 	struct diff *diff = user;
 
@@ -41,7 +41,7 @@ static bool print_change(void *user, const struct change *change)
 	progress_end();
 	if (diff->regions++)
 		putchar('\n');
-	change_print(stdout, change);
+	difference_print(stdout, difference);
 	return !ferror(stdout);
 }
 
@@ -96,8 +96,8 @@ int diff_command(int argc, char **argv)
 
 	progress_show("comparing the rules");
 	ok = ok && compare_policies(policies[OLD], policies[NEW],
-				    settings.options.matcher.table.max_memory, print_change, &diff,
-				    &error);
+				    settings.options.matcher.table.max_memory, print_difference,
+				    &diff, &error);
 	progress_end();
 	policy_free(policies[OLD]);
 	policy_free(policies[NEW]);

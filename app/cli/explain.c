@@ -4,12 +4,9 @@
 #include "cli/args.h"
 #include "cli/commands.h"
 #include "cli/rule_options.h"
-#include "dataplane/flow/flow_key.h"
-#include "dataplane/flow/tcp.h"
-#include "packet/parse.h"
+#include "dataplane/flow/flow_peek.h"
 #include "rules/analysis/explain.h"
 #include "rules/formats/native/packet_text.h"
-#include "tools/gen/frame.h"
 
 struct settings {
 	const char *rules, *in;
@@ -51,29 +48,6 @@ static void read_packet(const struct cli_words *words, const char *in, struct na
 		exit(cli_report(&error));
 }
 
-/* What tracking makes of the packet when it knows no flow. */
-static enum connection_state first_state(const struct header *header)
-{
-	static struct burst burst = {.count = 1};
-	uint8_t frame[MAX_FRAME_BYTES], sender;
-	struct flow_key key;
-
-	burst.frames[0].bytes = frame;
-	burst.frames[0].length = burst.frames[0].readable = frame_write(header, 128, frame);
-	parse_burst(&burst, &(struct non_ip_policy){0});
-	if (header->context[FIELD_FRAGMENT] || !(burst.ipv4 | burst.ipv6))
-		return STATE_NEW;
-	enum flow_role role = flow_key_of(&burst, 0, &key, &sender);
-	enum tcp_kind kind = tcp_kind_of(header->context[FIELD_TCP_FLAGS]);
-
-	if (role == ROLE_UNTRACKED)
-		return STATE_UNTRACKED;
-	return role == ROLE_MEMBER && (header->key[FIELD_PROTO] != IPPROTO_TCP ||
-				       kind == KIND_SYN || kind == KIND_ACK)
-		       ? STATE_NEW
-		       : STATE_INVALID;
-}
-
 int explain_command(int argc, char **argv)
 {
 	struct rule_settings rules = {0};
@@ -88,7 +62,7 @@ int explain_command(int argc, char **argv)
 		cli_usage_error(&usage, "--rules is required");
 	read_packet(&words, settings.in, &packet);
 	if (!(packet.given & FIELD_BIT(FIELD_STATE)))
-		packet.header.context[FIELD_STATE] = first_state(&packet.header);
+		flow_peek(NULL, &packet.header, 0, NULL);
 	struct policy *policy = rule_settings_open(&rules, &error)
 					? rule_settings_read(&rules, settings.rules, &error)
 					: NULL;

@@ -5,7 +5,7 @@
 #include "base/progress.h"
 #include "cli/commands.h"
 #include "cli/rule_options.h"
-#include "tools/gen/frame.h"
+#include "packet/frame.h"
 #include "tools/gen/pcap.h"
 #include "tools/gen/rules.h"
 

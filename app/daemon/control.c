@@ -179,7 +179,8 @@ bool control_start(struct control *control, const struct control_options *option
 
 	*control = (struct control){
 		.options = options,
-		.log = {options->log_file, options->log_json, &control->forwarder},
+		.log = {options->log_file, options->log_json, &control->forwarder,
+			&book->options.flatten},
 		.book = {control, &control->forwarder, &control->log, options->rules,
 			 .lock = PTHREAD_MUTEX_INITIALIZER, .commit = PTHREAD_MUTEX_INITIALIZER},
 		.jobs.wake = -1,

@@ -8,6 +8,8 @@
 	ROW(ruleset_feature)   \
 	ROW(flows_feature)     \
 	ROW(defence_feature)   \
+	ROW(inquiry_feature)   \
+	ROW(trace_feature)     \
 	ROW(telemetry_feature) \
 	ROW(dumpcap_feature)   \
 	ROW(endpoint_feature)  \

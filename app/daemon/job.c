@@ -18,6 +18,8 @@ static void *run(void *argument)
 	struct job *job = argument;
 
 	job->work(job->user);
+	if (atomic_exchange(&job->settled, true))
+		return NULL;
 	/* Pairs with the acquire in reap(). */
 	atomic_store_explicit(&job->ended, true, memory_order_release);
 	eventfd_write(job->jobs->wake, 1);
@@ -62,6 +64,11 @@ void job_call(struct job *job, loop_handler *handler, void *user)
 	eventfd_write(job->jobs->wake, 1);
 	while (sem_wait(&job->called))
 		continue;
+}
+
+void job_let_go(struct job *job)
+{
+	job->has_let_go = true;
 }
 
 static void remind(void *user)
@@ -118,8 +125,15 @@ void jobs_close(struct jobs *jobs)
 {
 	jobs->closing = true;
 	while (jobs->first) {
-		for (struct job *job = jobs->first; job; job = job->next)
-			job_cancel(job);
+		for (struct job **link = &jobs->first, *job; (job = *link);) {
+			if (job->has_let_go && !atomic_exchange(&job->settled, true)) {
+				*link = job->next;
+				pthread_detach(job->thread);
+			} else {
+				job_cancel(job);
+				link = &job->next;
+			}
+		}
 		poll(&(struct pollfd){jobs->wake, POLLIN, 0}, 1, REMINDER_MILLISECONDS);
 		reap(jobs);
 	}

@@ -21,6 +21,8 @@ struct job {
 	/* From job_start() until just before `done`. */
 	bool running;
 	atomic_bool cancelled, ended;
+	/* Of a job that has let go, whoever sets `settled` first has the last word. */
+	atomic_bool has_let_go, settled;
 	/* What the thread waits for the loop to call. */
 	loop_handler *_Atomic call;
 	void *call_user;
@@ -45,6 +47,9 @@ void job_cancel(struct job *job);
 bool job_is_cancelled(struct job *job);
 /* For the job's own thread: has the loop run the handler, and waits for that. */
 void job_call(struct job *job, loop_handler *handler, void *user);
+/* For the job's own thread: it needs nothing of the control core any more, so a stop need not wait.
+ */
+void job_let_go(struct job *job);
 
 bool jobs_open(struct jobs *jobs, sd_event *loop, struct error *error);
 /* Ends every job. May be repeated. */

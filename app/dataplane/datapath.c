@@ -152,6 +152,11 @@ void datapath_stop(struct datapath *datapath)
 	__atomic_store_n(&datapath->stopping, true, __ATOMIC_RELEASE);
 }
 
+void datapath_set_trace(struct datapath *datapath, struct trace *trace)
+{
+	__atomic_store_n(&datapath->trace, trace, __ATOMIC_RELEASE);
+}
+
 void datapath_set_link(struct datapath *datapath, unsigned port, bool up)
 {
 	__atomic_store_n(&datapath->link_down[port], !up, __ATOMIC_RELEASE);

@@ -1,6 +1,7 @@
 /* Runs the rules of one hook over packets, with their operations, logs and counters. */
 #include "dataplane/inspect.h"
 #include "dataplane/stages.h"
+#include "dataplane/trace.h"
 
 static enum outcome operate(void *user, unsigned packet, struct verdict rule)
 {
@@ -36,6 +37,16 @@ static void account_for(struct inspector *inspector, unsigned packet, struct ver
 		inspector->log(inspector->user, packet, verdict.rule, &verdict);
 }
 
+static void classify(struct inspector *inspector, enum hook hook, packet_set packets,
+		     const struct matcher_calls *calls, struct verdict verdicts[BURST])
+{
+	if (inspector->traced)
+		trace_classify(inspector, hook, packets, calls, verdicts);
+	else
+		matcher_classify(inspector->matcher, hook, inspector->burst, packets, calls,
+				 verdicts);
+}
+
 packet_set pass_hook(struct inspector *inspector, enum hook hook, packet_set packets)
 {
 	const struct matcher_calls calls = {operate, prefetch, log_on_the_way, inspector->counters,
@@ -46,7 +57,7 @@ packet_set pass_hook(struct inspector *inspector, enum hook hook, packet_set pac
 	if (!packets || !(inspector->hooks & HOOK_BIT(hook)))
 		return packets;
 	if (hook == HOOK_FORWARD) {
-		matcher_classify(inspector->matcher, hook, burst, packets, &calls, burst->verdicts);
+		classify(inspector, hook, packets, &calls, burst->verdicts);
 		stage_done(inspector->clock, STAGE_CLASSIFY);
 		/* Only a later hook needs to know. */
 		if (inspector->hooks < HOOK_BIT(HOOK_FORWARD + 1))
@@ -59,7 +70,7 @@ packet_set pass_hook(struct inspector *inspector, enum hook hook, packet_set pac
 	/* An operator may write into the burst. */
 	FOR_EACH_PACKET(packet, hook > HOOK_FORWARD ? packets : 0)
 		earlier[packet] = burst->verdicts[packet];
-	matcher_classify(inspector->matcher, hook, burst, packets, &calls, verdicts);
+	classify(inspector, hook, packets, &calls, verdicts);
 	FOR_EACH_PACKET(packet, packets) {
 		bool stops = verdicts[packet].action == ACTION_DROP;
 

@@ -2,15 +2,6 @@
 
 #include "dataplane/stages.h"
 
-static uint64_t status_of(unsigned flags)
-{
-	return (flags & FLOW_EXPECTED ? STATUS_EXPECTED : 0) |
-	       (flags & FLOW_REPLIED ? STATUS_SEEN_REPLY : 0) |
-	       (flags & FLOW_ASSURED ? STATUS_ASSURED : 0) |
-	       (flags & FLOW_CONFIRMED ? STATUS_CONFIRMED : 0) |
-	       (flags & FLOW_SNAT ? STATUS_SNAT : 0) | (flags & FLOW_DNAT ? STATUS_DNAT : 0);
-}
-
 static void read_flows(struct inspector *inspector, struct burst *burst, packet_set packets)
 {
 	const struct tracker *tracker = &inspector->tracker;
@@ -18,7 +9,8 @@ static void read_flows(struct inspector *inspector, struct burst *burst, packet_
 	if (!(inspector->needs & FLOW_FIELDS & ~FIELD_BIT(FIELD_STATE)))
 		return;
 	FOR_EACH_PACKET(packet, packets) {
-		burst->context[FIELD_STATUS][packet] = status_of(track_status(tracker, packet));
+		burst->context[FIELD_STATUS][packet] =
+			flow_status_field(track_status(tracker, packet));
 		burst->context[FIELD_DIRECTION][packet] = track_is_reply(tracker, packet);
 		burst->context[FIELD_FLOW_MARK][packet] = track_mark(tracker, packet);
 	}

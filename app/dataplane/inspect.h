@@ -33,6 +33,9 @@ struct inspector {
 	/* NULL where there is only a capture. */
 	struct worker *worker;
 	struct stage_clock *clock;
+	/* See trace.h. `records` has an entry for each packet in `traced`. */
+	struct trace *trace;
+	packet_set traced;
 
 	struct burst *burst;
 	/* Those without a verdict, and those that a stage has taken off the path with one. */
@@ -43,6 +46,7 @@ struct inspector {
 	bool tracked;
 	/* The rule whose operations are running. */
 	uint32_t rule;
+	struct trace_record *records[BURST];
 };
 
 static inline struct verdict verdict_by_account(const struct inspector *inspector,

@@ -25,6 +25,7 @@ static void load_snapshot(struct worker *worker)
 	inspector->matcher = near ? near : snapshot->matcher;
 	inspector->operations = snapshot->operations;
 	inspector->counters = rule_counter(worker->rule_counters, 0);
+	inspector->trace = __atomic_load_n(&datapath->trace, __ATOMIC_ACQUIRE);
 	inspector->generation = snapshot->generation;
 	inspector->accounts = snapshot->shaper ? snapshot->shaper->accounts : NULL;
 	inspector->tracker.table = datapath_flows(datapath);

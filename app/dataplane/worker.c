@@ -2,6 +2,7 @@
 #include "dataplane/worker.h"
 
 #include "dataplane/shaper/queues.h"
+#include "dataplane/trace.h"
 #include "packet/parse.h"
 
 static bool poll_port(struct worker *worker, unsigned port)
@@ -14,11 +15,14 @@ static bool poll_port(struct worker *worker, unsigned port)
 	stage_done(inspector->clock, STAGE_RECEIVE);
 	parse_burst(burst, &worker->datapath->config.non_ip);
 	stage_done(inspector->clock, STAGE_PARSE);
+	trace_arrivals(inspector, burst, worker->index);
 	inspect_start(inspector, burst);
 	for (packet_set span; (span = inspect_next(inspector, burst));) {
+		trace_verdicts(inspector, burst, span);
 		act(worker, span);
 		stage_done(inspector->clock, STAGE_ACT);
 	}
+	trace_leftovers(inspector);
 	transmit(worker);
 	stage_done(inspector->clock, STAGE_TRANSMIT);
 	return true;

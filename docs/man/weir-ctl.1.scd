@@ -58,6 +58,21 @@ A change returns once every worker enforces it.
 *changes* [flush]
 	List or undo all run-time changes.
 
+*explain* '_packet_'
+	What would become of a packet now, and why. It is written as for *weir
+	explain*.
+
+*trace* [_filter_]
+	Print each stage, rule and verdict of live packets. The filter is the
+	matches of a native rule.
+
+*export*
+	Print the rules in force as a native file.
+
+*diff* [_file_]
+	Compare them with the rule file, or another one. Exit with 0 if no verdict
+	differs, 1 if some do, and 2 after an error.
+
 # OPTIONS
 
 *--socket* _path_
@@ -82,11 +97,16 @@ A change returns once every worker enforces it.
 *--interval* _seconds_, *--frames* _n_
 	For top: the time between frames, and how many to show.
 
+*--count* _n_, *--write* _file_
+	For trace: stop after this many packets, 100 by default and at most 10000,
+	and also write them to a pcapng file.
+
 # EXAMPLES
 
 ```
 weir ctl add --ttl 600 'drop from 203.0.113.9 name "scanner"'
 weir ctl reload --confirm 60 new.rules && weir ctl confirm
+weir ctl trace --write web.pcapng proto tcp to any port 443
 ```
 
 # SEE ALSO

@@ -17,8 +17,10 @@ static void answer(void *user)
 	if (!errand->succeeded) {
 		client_refuse(errand->client, error_text(&errand->error));
 		json_decref(errand->result);
-		if (errand->stream)
+		if (errand->stream) {
+			json_decref(errand->stream->result);
 			errand->stream->close(errand->stream);
+		}
 	} else if (errand->stream) {
 		client_stream(errand->client, errand->stream);
 	} else {

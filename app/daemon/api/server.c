@@ -80,8 +80,10 @@ static int append(const char *bytes, size_t length, void *target)
 
 static void hang_up(struct client *client)
 {
-	if (client->stream)
+	if (client->stream) {
+		json_decref(client->stream->result);
 		client->stream->close(client->stream);
+	}
 	client->stream = NULL;
 	client->source = sd_event_source_disable_unref(client->source);
 	if (client->channel >= 0)
@@ -129,6 +131,8 @@ void client_reply(struct client *client, json_t *result)
 void client_stream(struct client *client, struct stream *stream)
 {
 	client->stream = stream;
+	if (client->channel < 0)
+		hang_up(client);
 	begin_reply(client);
 }
 

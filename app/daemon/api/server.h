@@ -34,7 +34,7 @@ struct stream {
 	/* Returns false at the end. An item of NULL stands for a failed allocation. */
 	bool (*next)(struct stream *stream, json_t **item);
 	void (*close)(struct stream *stream);
-	/* The reply's result, which `next` may set before it ends. NULL sends null. */
+	/* The reply's result, to be set before it ends, and taken over. NULL sends null. */
 	json_t *result;
 };
 

@@ -60,9 +60,8 @@ static json_t *describe_record(const struct packet_log *log, const struct log_re
 						     header->key[FIELD_PROTO] == IPPROTO_ICMPV6);
 	struct rule_view view = {0};
 	bool by_rule = record->rule != RULE_DEFAULT && edition_rule(edition, record->rule, &view);
-	json_t *line =
-		json_pack("{s:o, s:s, s:s}", "time", describe_time(record->time), "action", action,
-			  "in", log->forwarder->port_names[header->context[FIELD_IN]]);
+	json_t *line = json_pack("{s:o, s:s, s:s}", "time", describe_time(record->time), "action",
+				 action, "in", log->names->ports[header->context[FIELD_IN]]);
 
 	line = describe_join(
 		line, describe_key(header->family, header->key, !header->context[FIELD_PORTLESS]));

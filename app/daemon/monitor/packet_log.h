@@ -11,6 +11,8 @@ struct packet_log {
 	const char *path;
 	bool as_json;
 	const struct forwarder *forwarder;
+	/* Has the interfaces' names. */
+	const struct flatten_options *names;
 	struct outlet *outlet;
 	/* Gathers the lines of one drain. */
 	FILE *out;

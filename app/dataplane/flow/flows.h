@@ -86,6 +86,16 @@ enum flow_flag {
 	FLOW_CONFIRMED = 1 << 10,
 };
 
+/* The value of FIELD_STATUS for a set of enum flow_flag. */
+static inline uint64_t flow_status_field(unsigned flags)
+{
+	return (flags & FLOW_EXPECTED ? STATUS_EXPECTED : 0) |
+	       (flags & FLOW_REPLIED ? STATUS_SEEN_REPLY : 0) |
+	       (flags & FLOW_ASSURED ? STATUS_ASSURED : 0) |
+	       (flags & FLOW_CONFIRMED ? STATUS_CONFIRMED : 0) |
+	       (flags & FLOW_SNAT ? STATUS_SNAT : 0) | (flags & FLOW_DNAT ? STATUS_DNAT : 0);
+}
+
 #define FLOW_HELPERS (FLOW_HELPER_FTP | FLOW_HELPER_TFTP)
 #define FLOW_NO_INTERFACE UINT16_MAX
 /* In place of a rule's identity. 0 is none at all. */

@@ -26,7 +26,7 @@ struct comparison {
 	const struct policy *policies[VERSIONS];
 	struct program programs[VERSIONS];
 	size_t max_memory;
-	change_reporter *report;
+	difference_reporter *report;
 	void *user;
 	bool stopped;
 
@@ -76,20 +76,20 @@ static enum search_result try_pair(struct comparison *work, uint32_t other)
 	enum search_result result = region ? search_past(work, region, other) : SEARCH_COVERED;
 
 	if (result == SEARCH_FOUND) {
-		struct change change = {space,
-					{work->policies[OLD], work->policies[NEW]},
-					&work->programs[OLD].ports,
-					work->hook,
-					work->effect,
-					.region = region,
-					.example = work->search.point};
+		struct difference difference = {space,
+						{work->policies[OLD], work->policies[NEW]},
+						&work->programs[OLD].ports,
+						work->hook,
+						work->effect,
+						.region = region,
+						.example = work->search.point};
 
-		change.verdicts[work->own] = mine->verdict;
-		change.verdicts[!work->own] = theirs->verdict;
-		describe_region(&work->search, region, change.earlier);
+		difference.verdicts[work->own] = mine->verdict;
+		difference.verdicts[!work->own] = theirs->verdict;
+		describe_region(&work->search, region, difference.earlier);
 		if (!space->pool.failed) {
 			search_simplify(&work->search, region);
-			work->stopped = !work->report(work->user, &change);
+			work->stopped = !work->report(work->user, &difference);
 		}
 	}
 	pool_release(&space->pool, mark);
@@ -351,7 +351,7 @@ static bool compare_hook(struct comparison *work, enum family family, struct err
 }
 
 bool compare_policies(const struct policy *old, const struct policy *new, size_t max_memory,
-		      change_reporter *report, void *user, struct error *error)
+		      difference_reporter *report, void *user, struct error *error)
 {
 	struct comparison work = {
 		{old, new}, .max_memory = max_memory, .report = report, .user = user};

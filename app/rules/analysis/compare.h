@@ -7,7 +7,7 @@
 #include "rules/analysis/search.h"
 
 /* The packets that one cell decides in the old version, and one in the new. No two share any. */
-struct change {
+struct difference {
 	struct space *space;
 	const struct policy *policies[VERSIONS];
 	const struct intern *ports;
@@ -23,10 +23,10 @@ struct change {
 };
 
 /* Returns false to hear of no more. */
-typedef bool change_reporter(void *user, const struct change *change);
+typedef bool difference_reporter(void *user, const struct difference *difference);
 
 bool compare_policies(const struct policy *old, const struct policy *new, size_t max_memory,
-		      change_reporter *report, void *user, struct error *error);
+		      difference_reporter *report, void *user, struct error *error);
 
-void change_example(const struct change *change, struct header *header);
-void change_print(FILE *out, const struct change *change);
+void difference_example(const struct difference *difference, struct header *header);
+void difference_print(FILE *out, const struct difference *difference);

@@ -355,8 +355,7 @@ static bool make(struct draft draft, const struct policy *policy, const struct e
 {
 	struct changes *changes = draft.changes;
 
-	*changes = (struct changes){.policy = policy,
-				    .next_number = policy->rules.count};
+	*changes = (struct changes){.policy = policy, .next_number = policy->rules.count};
 	bool ok = begin(&draft) || fail_no_memory(error);
 
 	for (const struct edit *edit = edits; ok && edit < edits + count; edit++)

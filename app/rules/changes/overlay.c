@@ -224,7 +224,8 @@ bool overlay_rule(const struct ruleset *base, const struct overlay *overlay, uin
 	if (number < policy->rules.count)
 		return !(overlay && changes_delete(&overlay->changes, number)) &&
 		       view_rule(policy, &policy->rules.items[number], view);
-	const struct added_rule *added = overlay ? changes_find_added(&overlay->changes, number) : NULL;
+	const struct added_rule *added =
+		overlay ? changes_find_added(&overlay->changes, number) : NULL;
 
 	return added && view_rule(added->parsed, added_rule_of(added), view);
 }

@@ -1,1 +1,1 @@
-app_sources += files('classify.c', 'reader.c')
+app_sources += files('classify.c', 'pcapng.c', 'reader.c')

@@ -1,2 +1,2 @@
-app_sources += files('frame.c', 'headers.c', 'networks.c', 'pcap.c', 'reference.c', 'rules.c',
+app_sources += files('headers.c', 'networks.c', 'pcap.c', 'reference.c', 'rules.c',
   'trace.c', 'workload.c')

@@ -5,8 +5,8 @@
 #include <netinet/tcp.h>
 #include <pcap/pcap.h>
 
+#include "packet/frame.h"
 #include "tools/gen/draw.h"
-#include "tools/gen/frame.h"
 
 #define SOURCE_MAC 0x020000000001
 

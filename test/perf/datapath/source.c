@@ -4,8 +4,8 @@
 #include <rte_cycles.h>
 
 #include "core/pages.h"
+#include "packet/frame.h"
 #include "packet/wire.h"
-#include "tools/gen/frame.h"
 
 enum {
 	POOL_SIZE = 16383,

@@ -174,11 +174,11 @@ static unsigned action(const struct policy *policy, uint32_t rule)
 				 : policy->rules.items[rule].verb;
 }
 
-static uint32_t decider(const struct change *change, enum version version)
+static uint32_t decider(const struct difference *difference, enum version version)
 {
-	uint32_t rule = change->verdicts[version].rule;
+	uint32_t rule = difference->verdicts[version].rule;
 
-	return action(change->policies[version], rule) > VERB_FORWARD ? UNDECIDED : rule;
+	return action(difference->policies[version], rule) > VERB_FORWARD ? UNDECIDED : rule;
 }
 
 struct listing {
@@ -187,33 +187,33 @@ struct listing {
 	unsigned changes;
 };
 
-static bool note_change(void *user, const struct change *change)
+static bool note_change(void *user, const struct difference *difference)
 {
 	struct listing *listing = user;
-	struct packet example = {.limit_spent = change->space->axes > PACKET_AXES &&
-						change->example[PACKET_AXES]};
+	struct packet example = {.limit_spent = difference->space->axes > PACKET_AXES &&
+						difference->example[PACKET_AXES]};
 
 	listing->changes++;
-	if (change->space->family != FAMILY_IPV4)
+	if (difference->space->family != FAMILY_IPV4)
 		return true;
-	change_example(change, &example.header);
-	assert_true(region_holds(change->space, change->region, change->example));
-	assert_int_not_equal(change->verdicts[OLD].action, change->verdicts[NEW].action);
+	difference_example(difference, &example.header);
+	assert_true(region_holds(difference->space, difference->region, difference->example));
+	assert_int_not_equal(difference->verdicts[OLD].action, difference->verdicts[NEW].action);
 	for (enum version i = 0; i < VERSIONS; i++)
-		assert_int_equal(decide(change->policies[i], &example), decider(change, i));
+		assert_int_equal(decide(difference->policies[i], &example), decider(difference, i));
 	for (unsigned i = 0; i < GRID; i++) {
 		struct packet packet = grid_packet(i);
 		field_value point[MAX_AXES] = {[PACKET_AXES] = packet.limit_spent};
 
 		for (unsigned axis = 0; axis < PACKET_AXES; axis++)
 			point[axis] = header_get(&packet.header, axis);
-		if (!region_holds(change->space, change->region, point))
+		if (!region_holds(difference->space, difference->region, point))
 			continue;
 		for (enum version j = 0; j < VERSIONS; j++)
-			if (!change->earlier[j].count)
-				assert_int_equal(listing->rules[i][j], decider(change, j));
-		listing->listed[i] |= listing->rules[i][OLD] == decider(change, OLD) &&
-				      listing->rules[i][NEW] == decider(change, NEW);
+			if (!difference->earlier[j].count)
+				assert_int_equal(listing->rules[i][j], decider(difference, j));
+		listing->listed[i] |= listing->rules[i][OLD] == decider(difference, OLD) &&
+				      listing->rules[i][NEW] == decider(difference, NEW);
 	}
 	return true;
 }

@@ -6,7 +6,7 @@
 
 #include "dataplane/flow/flow_key.h"
 #include "dataplane/flow/tcp.h"
-#include "tools/gen/frame.h"
+#include "packet/frame.h"
 #include "unit.h"
 
 enum {

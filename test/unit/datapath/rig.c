@@ -7,7 +7,7 @@
 #include "daemon/ports/eal.h"
 #include "dataplane/operations.h"
 #include "memory_port.h"
-#include "tools/gen/frame.h"
+#include "packet/frame.h"
 
 enum {
 	POOL_SIZE = 8191,

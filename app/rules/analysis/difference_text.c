@@ -13,43 +13,43 @@ enum {
 	LISTED_INTERVALS = 8
 };
 
-void change_example(const struct change *change, struct header *header)
+void difference_example(const struct difference *difference, struct header *header)
 {
-	*header = (struct header){.family = change->space->family};
+	*header = (struct header){.family = difference->space->family};
 	for (enum field field = 0; field < (enum field)PACKET_AXES; field++)
-		header_set(header, field, change->example[field]);
-	for (unsigned axis = PACKET_AXES; axis < change->space->axes; axis++) {
-		const struct extra_axis *extra = &change->space->extras[axis];
+		header_set(header, field, difference->example[field]);
+	for (unsigned axis = PACKET_AXES; axis < difference->space->axes; axis++) {
+		const struct extra_axis *extra = &difference->space->extras[axis];
 
-		if (extra->mask && change->region[axis] != change->space->whole[axis])
+		if (extra->mask && difference->region[axis] != difference->space->whole[axis])
 			header->context[extra->field] =
 				(header->context[extra->field] & ~extra->mask) |
-				change->example[axis];
+				difference->example[axis];
 	}
 }
 
-static void print_verdict(FILE *out, const struct change *change, enum version version)
+static void print_verdict(FILE *out, const struct difference *difference, enum version version)
 {
-	struct verdict verdict = change->verdicts[version];
+	struct verdict verdict = difference->verdicts[version];
 
-	if (change->effect) {
-		fputs(verdict.action == ACTION_FORWARD ? change->effect : "nothing", out);
+	if (difference->effect) {
+		fputs(verdict.action == ACTION_FORWARD ? difference->effect : "nothing", out);
 		return;
 	}
-	if (change->example[FIELD_FRAGMENT] &&
+	if (difference->example[FIELD_FRAGMENT] &&
 	    !(verdict.action == ACTION_DROP && verdict.flags & VERDICT_FRAGMENT_RULE)) {
 		fputs("as the first fragment", out);
 	} else if (verdict.action == ACTION_FORWARD_OUT) {
 		fputs("forward out ", out);
-		spell_name(out, intern_get(change->ports, verdict.target));
+		spell_name(out, intern_get(difference->ports, verdict.target));
 	} else if (verdict.action == ACTION_QUEUE) {
 		fputs("queue ", out);
-		spell_name(out, change->policies[version]->classes.items[verdict.target].name);
+		spell_name(out, difference->policies[version]->classes.items[verdict.target].name);
 	} else {
 		fputs(verdict.action == ACTION_DROP ? "drop" : "forward", out);
 	}
 	char *effects = step_effects(
-		change->policies[version],
+		difference->policies[version],
 		&(struct step){verdict, .operates = verdict.flags & VERDICT_UNSETTLED});
 
 	if (effects && *effects)
@@ -73,12 +73,12 @@ static void print_rule(FILE *out, const struct policy *policy, uint32_t rule)
 	}
 }
 
-static void print_port_names(FILE *out, const struct change *change, side values)
+static void print_port_names(FILE *out, const struct difference *difference, side values)
 {
 	for (size_t i = 0; i < values->count; i++) {
 		for (uint32_t port = values->at[i].low; port <= values->at[i].high; port++) {
 			fputs(port > values->at[0].low ? "," : "", out);
-			spell_name(out, intern_get(change->ports, port));
+			spell_name(out, intern_get(difference->ports, port));
 		}
 	}
 }
@@ -116,10 +116,10 @@ static bool negate(enum field field, side values, side others)
 			spans_bounds(others).high - others->at[0].low);
 }
 
-static void print_side(FILE *out, const struct change *change, enum field field)
+static void print_side(FILE *out, const struct difference *difference, enum field field)
 {
-	struct space *space = change->space;
-	side values = change->region[field];
+	struct space *space = difference->space;
+	side values = difference->region[field];
 	side others = spans_subtract(&space->pool, space->whole[field], values);
 	enum family family = space->family;
 
@@ -131,15 +131,15 @@ static void print_side(FILE *out, const struct change *change, enum field field)
 		values = others;
 	}
 	if (field == FIELD_IN || field == FIELD_OUT) {
-		print_port_names(out, change, values);
+		print_port_names(out, difference, values);
 		return;
 	}
 	if (field_rows[field].form == FORM_BITS &&
 	    spell_bits(out, field, values->at, values->count))
 		return;
 	if (field == FIELD_ICMP)
-		family = spans_hold(change->region[FIELD_PROTO], IPPROTO_ICMP) ? FAMILY_IPV4
-									       : FAMILY_IPV6;
+		family = spans_hold(difference->region[FIELD_PROTO], IPPROTO_ICMP) ? FAMILY_IPV4
+										   : FAMILY_IPV6;
 	for (size_t i = 0; i < values->count && i < LISTED_INTERVALS; i++) {
 		fputs(i ? "," : "", out);
 		spell_interval(out, field, family, values->at[i]);
@@ -148,44 +148,44 @@ static void print_side(FILE *out, const struct change *change, enum field field)
 		fprintf(out, ",... (%zu ranges)", values->count);
 }
 
-static bool narrows(const struct change *change, unsigned axis)
+static bool narrows(const struct difference *difference, unsigned axis)
 {
 	bool is_port = axis == FIELD_SRC_PORT || axis == FIELD_DST_PORT;
 
-	return !spans_equal(change->region[axis], change->space->whole[axis]) &&
-	       !(is_port && !spans_hold(change->region[FIELD_PORTLESS], 0));
+	return !spans_equal(difference->region[axis], difference->space->whole[axis]) &&
+	       !(is_port && !spans_hold(difference->region[FIELD_PORTLESS], 0));
 }
 
-static void print_region(FILE *out, const struct change *change)
+static void print_region(FILE *out, const struct difference *difference)
 {
-	fputs(change->space->family == FAMILY_IPV4 ? "ipv4" : "ipv6", out);
+	fputs(difference->space->family == FAMILY_IPV4 ? "ipv4" : "ipv6", out);
 	for (enum field i = 0, field; (field = spell_order(i)) != FIELD_FRAGMENT; i++) {
-		if (narrows(change, field))
-			print_side(out, change, field);
-		else if ((field == FIELD_SRC && narrows(change, FIELD_SRC_PORT)) ||
-			 (field == FIELD_DST && narrows(change, FIELD_DST_PORT)))
+		if (narrows(difference, field))
+			print_side(out, difference, field);
+		else if ((field == FIELD_SRC && narrows(difference, FIELD_SRC_PORT)) ||
+			 (field == FIELD_DST && narrows(difference, FIELD_DST_PORT)))
 			fprintf(out, " %s any", spell_keyword(field));
 	}
-	if (change->example[FIELD_FRAGMENT])
+	if (difference->example[FIELD_FRAGMENT])
 		fputs(" fragment", out);
 }
 
-static void print_example(FILE *out, const struct change *change)
+static void print_example(FILE *out, const struct difference *difference)
 {
 	struct header header;
 	field_set fields = 0;
 
-	change_example(change, &header);
+	difference_example(difference, &header);
 	for (enum field field = KEY_FIELDS; field < (enum field)PACKET_AXES; field++) {
 		field_value usual = field == FIELD_TCP_FLAGS ? TH_SYN
 				    : field == FIELD_STATE   ? STATE_NEW
 							     : field_rows[field].usual;
 
 		if (header.context[field] != usual ||
-		    (field != FIELD_FRAGMENT && narrows(change, field)))
+		    (field != FIELD_FRAGMENT && narrows(difference, field)))
 			fields |= FIELD_BIT(field);
 	}
-	print_header(out, &header, change->ports, fields);
+	print_header(out, &header, difference->ports, fields);
 }
 
 static void print_extra(FILE *out, const struct extra_axis *extra, uint32_t value)
@@ -201,32 +201,33 @@ static void print_extra(FILE *out, const struct extra_axis *extra, uint32_t valu
 		fprintf(out, "%s%s", passes ? "" : "not ", extra->text);
 }
 
-void change_print(FILE *out, const struct change *change)
+void difference_print(FILE *out, const struct difference *difference)
 {
-	print_verdict(out, change, OLD);
+	print_verdict(out, difference, OLD);
 	fputs(" -> ", out);
-	print_verdict(out, change, NEW);
+	print_verdict(out, difference, NEW);
 	fputs(": ", out);
-	print_region(out, change);
+	print_region(out, difference);
 	for (enum version version = 0; version < VERSIONS; version++) {
-		if (!change->earlier[version].count)
+		if (!difference->earlier[version].count)
 			continue;
 		fputs("\n  unless   decided by ", out);
-		spell_culprits(out, change->policies[version], &change->earlier[version]);
+		spell_culprits(out, difference->policies[version], &difference->earlier[version]);
 	}
-	for (unsigned axis = PACKET_AXES; axis < change->space->axes; axis++) {
-		if (!narrows(change, axis))
+	for (unsigned axis = PACKET_AXES; axis < difference->space->axes; axis++) {
+		if (!narrows(difference, axis))
 			continue;
 		fputs("\n  while    ", out);
-		print_extra(out, &change->space->extras[axis], change->example[axis]);
+		print_extra(out, &difference->space->extras[axis], difference->example[axis]);
 	}
-	if (change->hook != HOOK_FORWARD)
-		fprintf(out, "\n  hook     %s", name_of(hook_names, change->hook, change->hook));
+	if (difference->hook != HOOK_FORWARD)
+		fprintf(out, "\n  hook     %s",
+			name_of(hook_names, difference->hook, difference->hook));
 	for (enum version version = 0; version < VERSIONS; version++) {
 		fputs(version == OLD ? "\n  old      " : "\n  new      ", out);
-		print_rule(out, change->policies[version], change->verdicts[version].rule);
+		print_rule(out, difference->policies[version], difference->verdicts[version].rule);
 	}
 	fputs("\n  example  ", out);
-	print_example(out, change);
+	print_example(out, difference);
 	fputc('\n', out);
 }

@@ -1,4 +1,4 @@
-#include "tools/gen/frame.h"
+#include "packet/frame.h"
 
 #include <net/ethernet.h>
 #include <netinet/in.h>
