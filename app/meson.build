@@ -30,6 +30,7 @@ foreach folder : [
   'dataplane/shaper',
   'daemon',
   'daemon/ports',
+  'daemon/state',
   'daemon/ruleset',
   'daemon/api',
   'daemon/flows',

@@ -8,7 +8,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "daemon/ruleset/state_file.h"
+#include "daemon/state/state_file.h"
 #include "fuzz.h"
 #include "headers.h"
 
@@ -95,16 +95,16 @@ static struct ruleset *rebuild(const change_list *journal)
 {
 	struct policy *source = base_ruleset()->policy;
 	struct error error = {0};
-	edit_list edits = {0};
+	change_list list = {0};
 
-	REQUIRE(journal_to_edits(journal, 0, source, &edits), "out of memory");
-	struct policy *policy = policy_edit(source, edits.items, edits.count, &small_build, &error);
+	REQUIRE(journal_replay(journal, 0, source, &list), "out of memory");
+	struct policy *policy = policy_change(source, list.items, list.count, &small_build, &error);
 	struct ruleset *ruleset = policy ? compile_policy(policy) : NULL;
 
 	if (!policy)
 		require_cause(&error);
 	policy_free(policy);
-	free(edits.items);
+	free(list.items);
 	return ruleset;
 }
 
@@ -128,13 +128,13 @@ static void check_overlay(const change_list *journal, const struct ruleset *expe
 {
 	const struct ruleset *base = base_ruleset();
 	struct error error = {0};
-	edit_list edits = {0};
+	change_list list = {0};
 
-	REQUIRE(journal_to_edits(journal, 0, base->policy, &edits), "out of memory");
+	REQUIRE(journal_replay(journal, 0, base->policy, &list), "out of memory");
 	struct overlay *overlay =
-		overlay_apply(base, NULL, edits.items, edits.count, &small_build, &error);
+		overlay_apply(base, NULL, list.items, list.count, &small_build, &error);
 
-	free(edits.items);
+	free(list.items);
 	if (!overlay) {
 		require_cause(&error);
 		return;

@@ -71,9 +71,8 @@ static bool next_change(struct stream *stream, json_t **item)
 	const struct change *change = &list->changes.items[list->next++];
 
 	*item = json_pack("{s:s, s:o, s:o, s:b, s:b, s:o}", "op", change_op(change), "name",
-			  protocol_text(change->edit.name), "text",
-			  protocol_text(change->edit.text), "on_trial", change->on_trial, "skipped",
-			  change->skipped, "ttl",
+			  protocol_text(change->name), "text", protocol_text(change->text),
+			  "on_trial", change->on_trial, "skipped", change->skipped, "ttl",
 			  change->expires && !change->expired
 				  ? json_real(fmax(0, change->expires - journal_clock()))
 				  : json_null());

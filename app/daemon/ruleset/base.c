@@ -125,8 +125,8 @@ static bool copy_to_nodes(struct base *base, const struct forwarder *forwarder, 
 	return true;
 }
 
-struct base *base_build(const char *path, struct policy *source, const struct edit *edits,
-			size_t edit_count, const struct ruleset_options *options,
+struct base *base_build(const char *path, struct policy *source, const struct change *list,
+			size_t change_count, const struct ruleset_options *options,
 			const struct forwarder *forwarder, struct error *error)
 {
 	struct base *base = malloc(sizeof *base);
@@ -137,9 +137,9 @@ struct base *base_build(const char *path, struct policy *source, const struct ed
 		return NULL;
 	}
 	*base = (struct base){.references = 1, .path = strdup(path), .source = source};
-	struct policy *edited = policy_edit(source, edits, edit_count, options, error);
+	struct policy *changed = policy_change(source, list, change_count, options, error);
 
-	base->ruleset = edited ? ruleset_compile(edited, options, error) : NULL;
+	base->ruleset = changed ? ruleset_compile(changed, options, error) : NULL;
 	if (base->ruleset && (base->path || fail_no_memory(error)) &&
 	    copy_to_nodes(base, forwarder, error) && make_ledger(base, forwarder, error))
 		return base;

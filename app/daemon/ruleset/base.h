@@ -7,7 +7,7 @@
 #pragma once
 
 #include "daemon/ports/forwarder.h"
-#include "daemon/ruleset/origin.h"
+#include "daemon/state/origin.h"
 #include "dataplane/operations.h"
 #include "rules/changes/overlay.h"
 
@@ -41,8 +41,8 @@ struct base {
 };
 
 /* Takes over `source`, even when it fails. */
-struct base *base_build(const char *path, struct policy *source, const struct edit *edits,
-			size_t edit_count, const struct ruleset_options *options,
+struct base *base_build(const char *path, struct policy *source, const struct change *list,
+			size_t change_count, const struct ruleset_options *options,
 			const struct forwarder *forwarder, struct error *error);
 void base_release(struct base *base);
 

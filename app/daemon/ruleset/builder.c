@@ -13,12 +13,12 @@ static struct edition *build(struct update *update, struct origin *origin,
 			     struct error *error)
 {
 	struct base *base = NULL;
-	edit_list edits = {0};
+	change_list replay = {0};
 
-	if (journal_to_edits(changes, 0, origin->source, &edits) || fail_no_memory(error))
-		base = base_build(origin->path, policy_share(origin->source), edits.items,
-				  edits.count, options, update->book->forwarder, error);
-	free(edits.items);
+	if (journal_replay(changes, 0, origin->source, &replay) || fail_no_memory(error))
+		base = base_build(origin->path, policy_share(origin->source), replay.items,
+				  replay.count, options, update->book->forwarder, error);
+	free(replay.items);
 	if (!base)
 		return NULL;
 	base->origin = origin_hold(origin);
@@ -71,7 +71,7 @@ static size_t skip_culprit(struct update *update, struct origin *origin, change_
 
 	culprit->skipped = true;
 	update->book->skipped_changes++;
-	warn_of(update, "skipped the saved change to ", culprit->edit.name, &update->error);
+	warn_of(update, "skipped the saved change to ", culprit->name, &update->error);
 	return good + 1;
 }
 

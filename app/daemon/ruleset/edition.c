@@ -59,19 +59,19 @@ static bool enrol_added_rules(struct edition *edition, const struct edition *pre
 	return true;
 }
 
-struct edition *edition_amend(struct edition *previous, const edit_list *edits,
+struct edition *edition_amend(struct edition *previous, const change_list *list,
 			      const struct ruleset_options *options, struct error *error)
 {
 	struct base *base = previous->base;
 
-	if (!edits->count)
+	if (!list->count)
 		return edition_hold(previous);
 	base->references++;
 	struct edition *edition = edition_new(base, error);
 
 	if (edition)
-		edition->overlay = overlay_apply(base->ruleset, previous->overlay, edits->items,
-						 edits->count, options, error);
+		edition->overlay = overlay_apply(base->ruleset, previous->overlay, list->items,
+						 list->count, options, error);
 	if (!edition || !edition->overlay || !put_overlay_in_front(edition, error) ||
 	    !enrol_added_rules(edition, previous, error)) {
 		edition_release(edition);

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "daemon/ruleset/base.h"
-#include "daemon/ruleset/journal.h"
+#include "daemon/state/journal.h"
 #include "rules/changes/changes.h"
 
 struct edition {
@@ -16,8 +16,8 @@ struct edition {
 
 /* Takes over the reference to the base, even when it fails. */
 struct edition *edition_new(struct base *base, struct error *error);
-/* `previous` with the edits. The cost is independent of the base. */
-struct edition *edition_amend(struct edition *previous, const edit_list *edits,
+/* `previous` with the changes. The cost is independent of the base. */
+struct edition *edition_amend(struct edition *previous, const change_list *list,
 			      const struct ruleset_options *options, struct error *error);
 struct edition *edition_hold(struct edition *edition);
 void edition_release(struct edition *edition);

@@ -163,12 +163,12 @@ bool update_enforce(struct update *update, struct edition *edition, size_t mark)
 	struct rulebook *book = update->book;
 	struct ruleset_options options = rulebook_amend_options(book);
 	struct edition *next = NULL;
-	edit_list edits = {0};
+	change_list replay = {0};
 
-	if (journal_to_edits(&book->journal, mark, edition->base->source, &edits) ||
+	if (journal_replay(&book->journal, mark, edition->base->source, &replay) ||
 	    fail_no_memory(&update->error))
-		next = edition_amend(edition, &edits, &options, &update->error);
-	free(edits.items);
+		next = edition_amend(edition, &replay, &options, &update->error);
+	free(replay.items);
 	if (next && update->request.kind == UPDATE_ROLLBACK)
 		edition_forget_counters(next, book->current);
 	if (!next || next != book->current)

@@ -17,8 +17,8 @@
 
 #include "daemon/job.h"
 #include "daemon/monitor/packet_log.h"
-#include "daemon/ruleset/origin.h"
-#include "daemon/ruleset/state_file.h"
+#include "daemon/state/origin.h"
+#include "daemon/state/state_file.h"
 
 enum update_kind {
 	UPDATE_FIRST,

@@ -16,7 +16,7 @@ struct attempt {
 	size_t mark;
 	uint64_t rollbacks;
 	double now;
-	edit_list edits;
+	change_list replay;
 	/* What it started from is gone. */
 	bool stale;
 };
@@ -67,7 +67,7 @@ static bool plan(struct attempt *attempt, const change_list *parsed)
 	attempt->rollbacks = book->rollbacks;
 	bool planned = journal_copy(journal, parsed->items, parsed->count) &&
 		       journal_complete_deletes(journal, attempt->mark, source) &&
-		       journal_to_edits(journal, attempt->mark, source, &attempt->edits) &&
+		       journal_replay(journal, attempt->mark, source, &attempt->replay) &&
 		       journal_move(&attempt->changes, 0, journal, attempt->mark, journal->count);
 
 	journal_drop(journal, attempt->mark, journal->count);
@@ -108,7 +108,7 @@ static struct edition *make_edition(struct attempt *attempt)
 		return build(attempt);
 	options.too_wide = &too_wide;
 	struct edition *next =
-		edition_amend(attempt->from, &attempt->edits, &options, &update->error);
+		edition_amend(attempt->from, &attempt->replay, &options, &update->error);
 
 	return too_wide ? build(attempt) : next;
 }
@@ -117,11 +117,11 @@ static struct edition *make_edition(struct attempt *attempt)
 static bool a_deleted_rule_expired(const struct attempt *attempt, const change_list *journal)
 {
 	for (size_t i = attempt->mark; i < journal->count; i++) {
-		const struct edit *expiry = &journal->items[i].edit;
+		const struct change *expiry = &journal->items[i];
 
-		for (size_t j = 0; expiry->kind == EDIT_DELETE && j < attempt->changes.count; j++)
-			if (attempt->changes.items[j].edit.kind == EDIT_DELETE &&
-			    strcmp(attempt->changes.items[j].edit.name, expiry->name) == 0)
+		for (size_t j = 0; expiry->kind == CHANGE_DELETE && j < attempt->changes.count; j++)
+			if (attempt->changes.items[j].kind == CHANGE_DELETE &&
+			    strcmp(attempt->changes.items[j].name, expiry->name) == 0)
 				return true;
 	}
 	return false;
@@ -185,7 +185,7 @@ static bool transact(struct update *update, const change_list *parsed, bool *sta
 	edition_release(next);
 	edition_release(attempt.from);
 	journal_free(&attempt.changes);
-	free(attempt.edits.items);
+	free(attempt.replay.items);
 	*stale = attempt.stale;
 	return committed;
 }
@@ -197,15 +197,14 @@ static bool describe_changes(struct update *update, change_list *parsed)
 	update->added = json_array();
 	for (size_t i = 0; i < parsed->count; i++) {
 		struct change *change = &parsed->items[i];
-		const struct edit *edit = &change->edit;
 
 		change->on_trial = update->request.confirm_seconds;
 		if (change_is_on_set(change) &&
-		    address_warning(edit->text, edit->addresses, warning + strlen("warning: ")))
+		    address_warning(change->text, change->addresses, warning + strlen("warning: ")))
 			update_warn(update, warning);
-		if (edit->kind == EDIT_ADD &&
-		    (json_array_append_new(update->added, protocol_text(edit->name)) ||
-		     !edit_rule_warnings(edit->text, update_warn, update, &update->error)))
+		if (change->kind == CHANGE_ADD &&
+		    (json_array_append_new(update->added, protocol_text(change->name)) ||
+		     !change_rule_warnings(change->text, update_warn, update, &update->error)))
 			return false;
 	}
 	return update->added;

@@ -6,8 +6,8 @@
 #include "rules/compile/ports.h"
 
 /*
- * While edits apply, the added rules form a ring around links[0]. Only the order of those that
- * stand before the same rule of the policy matters, so no edit has to search for its place.
+ * While changes apply, the added rules form a ring around links[0]. Only the order of those that
+ * stand before the same rule of the policy matters, so no change has to search for its place.
  */
 struct link {
 	struct added_rule rule;
@@ -17,7 +17,7 @@ struct link {
 struct name_use {
 	/* The link of the added rule that has the name, or 0. */
 	uint32_t link;
-	/* Whether these edits have deleted the policy's rules of the name. */
+	/* Whether these changes have deleted the policy's rules of the name. */
 	bool deleted;
 };
 
@@ -28,7 +28,7 @@ struct draft {
 	VECTOR(struct link) links;
 	struct intern names;
 	VECTOR(struct name_use) uses;
-	VECTOR(struct set_edit) set_edits;
+	VECTOR(struct set_change) set_changes;
 };
 
 /* Where a named rule stands: at a link, or if that is 0, at a rule of the policy. */
@@ -114,22 +114,22 @@ static struct spot find_rule(const struct draft *draft, const char *name, bool l
 }
 
 /* Sets the rule's chain and `before`, and finds the link that it goes behind. */
-static bool place_rule(const struct draft *draft, const struct edit *edit, struct added_rule *rule,
-		       uint32_t *behind, struct error *error)
+static bool place_rule(const struct draft *draft, const struct change *change,
+		       struct added_rule *rule, uint32_t *behind, struct error *error)
 {
 	const struct policy *policy = draft->changes->policy;
 	const struct link *links = draft->links.items;
-	bool after = edit->position == POSITION_AFTER, last = edit->position == POSITION_LAST;
+	bool after = change->position == POSITION_AFTER, last = change->position == POSITION_LAST;
 
 	rule->chain = policy->entry;
 	rule->before = last ? policy->rules.count : 0;
 	*behind = last ? links->previous : 0;
-	if (edit->position == POSITION_FIRST || last)
+	if (change->position == POSITION_FIRST || last)
 		return true;
-	struct spot anchor = find_rule(draft, edit->anchor, after);
+	struct spot anchor = find_rule(draft, change->anchor, after);
 
 	if (!anchor.found)
-		return fail(error, "no rule is named '%s'", edit->anchor);
+		return fail(error, "no rule is named '%s'", change->anchor);
 	if (anchor.link) {
 		rule->chain = links[anchor.link].rule.chain;
 		rule->before = links[anchor.link].rule.before;
@@ -191,7 +191,7 @@ static bool check_rule(const struct draft *draft, const struct policy *parsed,
 	return ok;
 }
 
-static bool add_rule(struct draft *draft, const struct edit *edit,
+static bool add_rule(struct draft *draft, const struct change *change,
 		     const struct ruleset_options *options, struct error *error)
 {
 	struct added_rule rule = {0};
@@ -201,9 +201,10 @@ static bool add_rule(struct draft *draft, const struct edit *edit,
 	rule.parsed = policy_new();
 	if (!rule.parsed)
 		return fail_no_memory(error);
-	if (!policy_append_rule(rule.parsed, edit->text, edit->name, 0, changes->policy, error) ||
+	if (!policy_append_rule(rule.parsed, change->text, change->name, 0, changes->policy,
+				error) ||
 	    !check_rule(draft, rule.parsed, options, error) ||
-	    !place_rule(draft, edit, &rule, &behind, error)) {
+	    !place_rule(draft, change, &rule, &behind, error)) {
 		policy_free(rule.parsed);
 		return false;
 	}
@@ -217,8 +218,8 @@ static bool add_rule(struct draft *draft, const struct edit *edit,
 
 		policy_free(linked->parsed);
 		linked->parsed = NULL;
-		linked->text = edit->text;
-		linked->name = edit->name;
+		linked->text = change->text;
+		linked->name = change->name;
 	}
 	return true;
 }
@@ -250,32 +251,33 @@ static bool delete_rules(struct draft *draft, const char *name, struct error *er
 	return true;
 }
 
-static bool note_set_edit(struct draft *draft, const struct edit *edit, struct error *error)
+static bool note_set_change(struct draft *draft, const struct change *change, struct error *error)
 {
 	uint32_t set =
-		intern_find(&draft->changes->policy->set_names, edit->name, strlen(edit->name));
+		intern_find(&draft->changes->policy->set_names, change->name, strlen(change->name));
 
 	if (set == INTERN_NONE)
-		return fail(error, "there is no set '%s'", edit->name);
-	return vector_push(&draft->set_edits, (struct set_edit){set, edit}) ||
+		return fail(error, "there is no set '%s'", change->name);
+	return vector_push(&draft->set_changes, (struct set_change){set, change}) ||
 	       fail_no_memory(error);
 }
 
-/* One that concerns the same set as the edit before it `repeats`, and needs no second warning. */
-static bool apply(struct draft *draft, const struct edit *edit, bool repeats,
+/* One that concerns the same set as the change before it `repeats`, and needs no second warning. */
+static bool apply(struct draft *draft, const struct change *change, bool repeats,
 		  const struct ruleset_options *options, struct error *error)
 {
 	const struct weir_options *report = &options->matcher.table;
 
-	if (edit->kind == EDIT_ADD	? add_rule(draft, edit, options, error)
-	    : edit->kind == EDIT_DELETE ? delete_rules(draft, edit->name, error)
-					: note_set_edit(draft, edit, error))
+	if (change->kind == CHANGE_ADD	    ? add_rule(draft, change, options, error)
+	    : change->kind == CHANGE_DELETE ? delete_rules(draft, change->name, error)
+					    : note_set_change(draft, change, error))
 		return true;
-	/* An error without text is a lack of memory, which says nothing about the edit. */
-	if (!edit->optional || !error->text)
+	/* An error without text is a lack of memory, which says nothing about the change. */
+	if (!change->optional || !error->text)
 		return false;
 	fail(error, "the run-time change to '%s' no longer applies: %.*s",
-	     edit->name ? edit->name : edit->text, (int)strcspn(error->text, "\n"), error->text);
+	     change->name ? change->name : change->text, (int)strcspn(error->text, "\n"),
+	     error->text);
 	if (report->warn && !repeats)
 		policy_report(draft->changes->policy, (struct place){0}, error_text(error),
 			      report->warn, report->user);
@@ -350,7 +352,7 @@ static bool finish(struct draft *draft)
 	return true;
 }
 
-static bool make(struct draft draft, const struct policy *policy, const struct edit *edits,
+static bool make(struct draft draft, const struct policy *policy, const struct change *list,
 		 size_t count, const struct ruleset_options *options, struct error *error)
 {
 	struct changes *changes = draft.changes;
@@ -358,36 +360,36 @@ static bool make(struct draft draft, const struct policy *policy, const struct e
 	*changes = (struct changes){.policy = policy, .next_number = policy->rules.count};
 	bool ok = begin(&draft) || fail_no_memory(error);
 
-	for (const struct edit *edit = edits; ok && edit < edits + count; edit++)
-		ok = apply(&draft, edit,
-			   edit > edits && edit->kind >= EDIT_SET_ADD &&
-				   !strcmp(edit->name, edit[-1].name ? edit[-1].name : ""),
+	for (const struct change *change = list; ok && change < list + count; change++)
+		ok = apply(&draft, change,
+			   change > list && change->kind >= CHANGE_SET_ADD &&
+				   !strcmp(change->name, change[-1].name ? change[-1].name : ""),
 			   options, error);
 	ok = ok && (finish(&draft) || fail_no_memory(error)) &&
-	     changes_edit_sets(changes, draft.previous, draft.set_edits.items,
-			       draft.set_edits.count, error);
+	     changes_sum_sets(changes, draft.previous, draft.set_changes.items,
+			      draft.set_changes.count, error);
 	for (size_t i = 0; i < draft.links.count; i++)
 		policy_free(draft.links.items[i].rule.parsed);
 	intern_free(&draft.names);
 	free(draft.links.items);
 	free(draft.uses.items);
-	free(draft.set_edits.items);
+	free(draft.set_changes.items);
 	return ok;
 }
 
 bool changes_make(struct changes *changes, const struct policy *policy,
-		  const struct changes *previous, const struct edit *edits, size_t count,
+		  const struct changes *previous, const struct change *list, size_t count,
 		  const struct ruleset_options *options, struct error *error)
 {
-	return make((struct draft){.changes = changes, .previous = previous}, policy, edits, count,
+	return make((struct draft){.changes = changes, .previous = previous}, policy, list, count,
 		    options, error);
 }
 
 bool changes_summarise(struct changes *changes, const struct policy *policy,
-		       const struct edit *edits, size_t count,
+		       const struct change *list, size_t count,
 		       const struct ruleset_options *options, struct error *error)
 {
-	return make((struct draft){.changes = changes, .is_summary = true}, policy, edits, count,
+	return make((struct draft){.changes = changes, .is_summary = true}, policy, list, count,
 		    options, error);
 }
 

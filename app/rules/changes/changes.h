@@ -1,13 +1,13 @@
-/* What a run of edits comes to: how the rules now differ from a policy. */
+/* What a run of changes comes to: how the rules now differ from a policy. */
 #pragma once
 
-#include "rules/changes/edit.h"
+#include "rules/changes/change.h"
 #include "rules/match/patch.h"
 
 struct added_rule {
 	/* Holds just this rule, with the names that it uses left undefined. */
 	struct policy *parsed;
-	/* Borrowed from that, or in a summary, where it is NULL, from the edit. */
+	/* Borrowed from that, or in a summary, where it is NULL, from the change. */
 	const char *text, *name;
 	uint32_t number;
 	/* In the policy: its chain, and the rule that it stands before. */
@@ -24,7 +24,7 @@ struct changes {
 	VECTOR(uint32_t) deleted;
 	VECTOR(struct set_patch) sets;
 	uint32_t next_number;
-	/* The sets that the latest edits changed. */
+	/* The sets that the latest changes changed. */
 	VECTOR(uint32_t) touched_sets;
 };
 
@@ -35,25 +35,25 @@ static inline const struct rule *added_rule_of(const struct added_rule *added)
 
 /* Starts from a copy of `previous`, or from nothing. Call changes_free() whatever it returns. */
 bool changes_make(struct changes *changes, const struct policy *policy,
-		  const struct changes *previous, const struct edit *edits, size_t count,
+		  const struct changes *previous, const struct change *list, size_t count,
 		  const struct ruleset_options *options, struct error *error);
-/* The same in far less memory, but good only for changes_merge(), and while the edits last. */
+/* The same in far less memory, but good only for changes_merge(), and while the changes last. */
 bool changes_summarise(struct changes *changes, const struct policy *policy,
-		       const struct edit *edits, size_t count,
+		       const struct change *list, size_t count,
 		       const struct ruleset_options *options, struct error *error);
 void changes_free(struct changes *changes);
 bool changes_delete(const struct changes *changes, uint32_t rule);
 /* NULL unless a live added rule has the number. */
 const struct added_rule *changes_find_added(const struct changes *changes, uint32_t number);
 
-struct set_edit {
+struct set_change {
 	uint32_t set;
-	const struct edit *edit;
+	const struct change *change;
 };
 
-/* The part of changes_make() that concerns sets. It sorts the edits, which lie in one array. */
-bool changes_edit_sets(struct changes *changes, const struct changes *previous,
-		       struct set_edit *edits, size_t count, struct error *error);
+/* The part of changes_make() that concerns sets. It sorts the changes, which lie in one array. */
+bool changes_sum_sets(struct changes *changes, const struct changes *previous,
+		      struct set_change *list, size_t count, struct error *error);
 
 size_t changes_rule_count(const struct changes *changes);
 /* Writes the numbers of the live rules, in order. */

@@ -1,1 +1,1 @@
-app_sources += files('changes.c', 'edit.c', 'front.c', 'gaps.c', 'overlay.c', 'set_changes.c')
+app_sources += files('changes.c', 'front.c', 'gaps.c', 'merge.c', 'overlay.c', 'set_changes.c')

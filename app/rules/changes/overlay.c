@@ -146,7 +146,7 @@ static bool build(struct overlay *overlay, const struct ruleset *base,
 }
 
 struct overlay *overlay_apply(const struct ruleset *base, const struct overlay *previous,
-			      const struct edit *edits, size_t count,
+			      const struct change *list, size_t count,
 			      const struct ruleset_options *options, struct error *error)
 {
 	struct overlay *overlay = calloc(1, sizeof *overlay);
@@ -154,7 +154,7 @@ struct overlay *overlay_apply(const struct ruleset *base, const struct overlay *
 	if (!overlay)
 		fail_no_memory(error);
 	else if (changes_make(&overlay->changes, base->policy, previous ? &previous->changes : NULL,
-			      edits, count, options, error) &&
+			      list, count, options, error) &&
 		 build(overlay, base, previous, options, error))
 		return overlay;
 	overlay_free(overlay);

@@ -1,22 +1,22 @@
 /*
- * Edits that take effect in front of a ruleset, at a cost that depends on the edits alone.
+ * Changes that take effect in front of a ruleset, at a cost that depends on the changes alone.
  *
- * A few edits reach too far for that: adding or deleting a rule that jumps or returns, adding one
- * to a called chain, and deleting one that uncovers thousands. An overlay that holds such an edit
+ * A few changes reach too far for that: adding or deleting a rule that jumps or returns, adding one
+ * to a called chain, and deleting one that uncovers thousands. An overlay that holds such a change
  * builds whole tables of its own. It then takes as long as a build, and asks to be folded in.
  */
 #pragma once
 
-#include "rules/changes/edit.h"
+#include "rules/changes/change.h"
 
 struct overlay;
 
 /*
- * `previous`, which may be NULL, with the edits applied in order: all of them or none. An overlay
+ * `previous`, which may be NULL, with the changes applied in order: all of them or none. An overlay
  * is immutable. It borrows `base`, but nothing from `previous`.
  */
 struct overlay *overlay_apply(const struct ruleset *base, const struct overlay *previous,
-			      const struct edit *edits, size_t count,
+			      const struct change *list, size_t count,
 			      const struct ruleset_options *options, struct error *error);
 void overlay_free(struct overlay *overlay);
 

@@ -1,4 +1,5 @@
-/* Sums up the edits to sets. Halves are summed first, so no order of edits makes it quadratic. */
+/* Sums up the changes to sets. Halves are summed first, so no order of changes makes it quadratic.
+ */
 #include <stdlib.h>
 #include <string.h>
 
@@ -23,22 +24,22 @@ static bool follow_with(struct set_patch *patch, const struct set_patch *later)
 	       address_set_merge(&patch->removed, &later->removed);
 }
 
-/* Adds the edits, which are all to the patch's set, to it. */
-static bool sum_up(struct set_patch *patch, const struct set_edit *edits, size_t count)
+/* Adds the changes, which are all to the patch's set, to it. */
+static bool sum_up(struct set_patch *patch, const struct set_change *list, size_t count)
 {
 	struct set_patch sum = {0};
 	size_t alike = 1;
 	bool ok = true;
 
-	while (alike < count && edits[alike].edit->kind == edits->edit->kind)
+	while (alike < count && list[alike].change->kind == list->change->kind)
 		alike++;
 	if (alike < count)
-		ok = sum_up(&sum, edits, count / 2) &&
-		     sum_up(&sum, edits + count / 2, count - count / 2);
-	struct address_set *side = edits->edit->kind == EDIT_SET_ADD ? &sum.added : &sum.removed;
+		ok = sum_up(&sum, list, count / 2) &&
+		     sum_up(&sum, list + count / 2, count - count / 2);
+	struct address_set *side = list->change->kind == CHANGE_SET_ADD ? &sum.added : &sum.removed;
 
 	for (size_t i = 0; ok && alike == count && i < count; i++) {
-		const struct range *range = &edits[i].edit->addresses;
+		const struct range *range = &list[i].change->addresses;
 
 		ok = address_set_add(side, (enum family)range->kind,
 				     (struct interval){range->low, range->high});
@@ -51,17 +52,17 @@ static bool sum_up(struct set_patch *patch, const struct set_edit *edits, size_t
 }
 
 /* By set, and then in their order. */
-static int compare_edits(const void *left, const void *right)
+static int compare_changes(const void *left, const void *right)
 {
-	const struct set_edit *a = left, *b = right;
+	const struct set_change *a = left, *b = right;
 
 	if (a->set != b->set)
 		return a->set < b->set ? -1 : 1;
-	return (a->edit > b->edit) - (a->edit < b->edit);
+	return (a->change > b->change) - (a->change < b->change);
 }
 
-bool changes_edit_sets(struct changes *changes, const struct changes *previous,
-		       struct set_edit *edits, size_t count, struct error *error)
+bool changes_sum_sets(struct changes *changes, const struct changes *previous,
+		      struct set_change *list, size_t count, struct error *error)
 {
 	size_t entries = changes->policy->set_entries;
 	bool adds = false;
@@ -73,14 +74,15 @@ bool changes_edit_sets(struct changes *changes, const struct changes *previous,
 			return fail_no_memory(error);
 	}
 	if (count)
-		qsort(edits, count, sizeof *edits, compare_edits);
+		qsort(list, count, sizeof *list, compare_changes);
 	for (size_t first = 0, end = 0; first < count; first = end) {
-		struct set_patch *patch = find_patch(changes, edits[first].set);
+		struct set_patch *patch = find_patch(changes, list[first].set);
 
-		for (; end < count && edits[end].set == edits[first].set; end++)
-			adds |= edits[end].edit->kind == EDIT_SET_ADD && !edits[end].edit->optional;
+		for (; end < count && list[end].set == list[first].set; end++)
+			adds |= list[end].change->kind == CHANGE_SET_ADD &&
+				!list[end].change->optional;
 		if (!patch || !vector_push(&changes->touched_sets, patch->set) ||
-		    !sum_up(patch, edits + first, end - first))
+		    !sum_up(patch, list + first, end - first))
 			return fail_no_memory(error);
 	}
 	for (size_t i = 0; i < changes->sets.count; i++)

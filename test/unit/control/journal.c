@@ -2,7 +2,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "daemon/ruleset/state_file.h"
+#include "daemon/state/state_file.h"
 #include "unit.h"
 
 enum {
@@ -29,34 +29,35 @@ static struct model file_model(void)
 	return model;
 }
 
-static void apply(struct model *model, const struct edit *edit)
+static void apply(struct model *model, const struct change *change)
 {
-	char *own = strchr(model->rules, *edit->name);
+	char *own = strchr(model->rules, *change->name);
 
-	if (edit->kind == EDIT_DELETE && own) {
+	if (change->kind == CHANGE_DELETE && own) {
 		memmove(own, own + 1, strlen(own));
-	} else if (edit->kind == EDIT_ADD) {
-		char *place = edit->anchor ? strchr(model->rules, *edit->anchor) : model->rules;
+	} else if (change->kind == CHANGE_ADD) {
+		char *place = change->anchor ? strchr(model->rules, *change->anchor) : model->rules;
 
 		if (!place || own)
-			fail_msg("rule %s cannot be added to %s", edit->name, model->rules);
+			fail_msg("rule %s cannot be added to %s", change->name, model->rules);
 		memmove(place + 1, place, strlen(place) + 1);
-		*place = *edit->name;
-	} else if (edit->kind != EDIT_DELETE) {
-		for (field_value host = edit->addresses.low; host <= edit->addresses.high; host++)
-			model->in_set[(size_t)host] = edit->kind == EDIT_SET_ADD;
+		*place = *change->name;
+	} else if (change->kind != CHANGE_DELETE) {
+		for (field_value host = change->addresses.low; host <= change->addresses.high;
+		     host++)
+			model->in_set[(size_t)host] = change->kind == CHANGE_SET_ADD;
 	}
 }
 
 static void apply_journal(struct model *model, const change_list *journal, size_t first,
 			  const struct policy *source)
 {
-	edit_list edits = {0};
+	change_list list = {0};
 
-	assert_true(journal_to_edits(journal, first, source, &edits));
-	for (size_t i = 0; i < edits.count; i++)
-		apply(model, &edits.items[i]);
-	free(edits.items);
+	assert_true(journal_replay(journal, first, source, &list));
+	for (size_t i = 0; i < list.count; i++)
+		apply(model, &list.items[i]);
+	free(list.items);
 }
 
 static void assert_replays_as(const struct model *expected, const change_list *journal,

@@ -24,10 +24,10 @@ static const struct ruleset_options options = {
 	.matcher.table = {.engine = "linear", .threads = 1, .max_memory = 1 << 30},
 	.samples = 4};
 
-static const struct edit edits[] = {
-	{EDIT_ADD, "a", .text = "forward to @s0 limit 1/s"},
-	{EDIT_DELETE, .name = "r2"},
-	{EDIT_SET_ADD, "s0", .addresses = {10 << 24 | 5, 10 << 24 | 6, RANGE_IPV4}},
+static const struct change list[] = {
+	{CHANGE_ADD, "a", .text = "forward to @s0 limit 1/s"},
+	{CHANGE_DELETE, .name = "r2"},
+	{CHANGE_SET_ADD, "s0", .addresses = {10 << 24 | 5, 10 << 24 | 6, RANGE_IPV4}},
 };
 
 static void check(const struct edition *edition, const struct policy *expected)
@@ -44,19 +44,19 @@ TEST(each_allocation_may_fail)
 {
 	struct ruleset *reference = compile_text(text, &options);
 	struct error error = {0};
-	struct policy *expected = policy_edit(reference->policy, edits, 3, &options, &error);
+	struct policy *expected = policy_change(reference->policy, list, 3, &options, &error);
 	long failures = 0;
 
 	for (bool failed = true; failed; failures++) {
 		fail_allocation(failures + 1);
 		struct policy *policy =
 			policy_load_bytes("rules", text, strlen(text), NULL, &error);
-		struct policy *edited =
-			policy ? policy_edit(policy, edits, 1, &options, &error) : NULL;
+		struct policy *changed =
+			policy ? policy_change(policy, list, 1, &options, &error) : NULL;
 		struct ruleset *base =
-			edited ? ruleset_compile(policy_share(policy), &options, &error) : NULL;
+			changed ? ruleset_compile(policy_share(policy), &options, &error) : NULL;
 		struct overlay *overlay =
-			base ? overlay_apply(base, NULL, edits, 3, &options, &error) : NULL;
+			base ? overlay_apply(base, NULL, list, 3, &options, &error) : NULL;
 
 		failed = stop_failing();
 		if (overlay)
@@ -66,7 +66,7 @@ TEST(each_allocation_may_fail)
 		error_clear(&error);
 		overlay_free(overlay);
 		ruleset_free(base);
-		policy_free(edited);
+		policy_free(changed);
 		policy_free(policy);
 	}
 	assert_true(failures > 100);

@@ -216,7 +216,7 @@ struct ruleset *compile_text(const char *text, const struct ruleset_options *opt
 	return ruleset;
 }
 
-/* What happened to a packet. Rules go by a hash of their name, which edits do not change. */
+/* What happened to a packet. Rules go by a hash of their name, which changes do not change. */
 struct fate {
 	/* The limits and logs in their order, and the sum of the rules that counted it. */
 	uint64_t rule, trail, counted;

@@ -1,4 +1,4 @@
-#include "daemon/ruleset/journal.h"
+#include "daemon/state/journal.h"
 
 #include <math.h>
 #include <stdlib.h>
@@ -27,19 +27,18 @@ static const char *place_string(char **space, const char *string)
 bool journal_push(change_list *journal, const struct change *change)
 {
 	struct change copy = *change;
-	struct edit *edit = &copy.edit;
-	char *block = malloc(strlen(edit->name) + (edit->text ? strlen(edit->text) : 0) +
-			     (edit->anchor ? strlen(edit->anchor) : 0) + 3);
+	char *block = malloc(strlen(copy.name) + (copy.text ? strlen(copy.text) : 0) +
+			     (copy.anchor ? strlen(copy.anchor) : 0) + 3);
 
 	if (!block || !vector_reserve(journal, 1)) {
 		free(block);
 		return false;
 	}
-	char *space = stpcpy(block, edit->name) + 1;
+	char *space = stpcpy(block, copy.name) + 1;
 
-	edit->name = block;
-	edit->text = place_string(&space, edit->text);
-	edit->anchor = place_string(&space, edit->anchor);
+	copy.name = block;
+	copy.text = place_string(&space, copy.text);
+	copy.anchor = place_string(&space, copy.anchor);
 	journal->items[journal->count++] = copy;
 	return true;
 }
@@ -49,7 +48,7 @@ void journal_drop(change_list *journal, size_t first, size_t end)
 	if (first == end)
 		return;
 	for (size_t i = first; i < end; i++)
-		free((char *)journal->items[i].edit.name);
+		free((char *)journal->items[i].name);
 	memmove(journal->items + first, journal->items + end,
 		(journal->count - end) * sizeof *journal->items);
 	journal->count -= end - first;
@@ -97,7 +96,7 @@ bool journal_move(change_list *journal, size_t at, change_list *from, size_t fir
 void journal_settle(change_list *journal, size_t first)
 {
 	for (size_t i = first; i < journal->count; i++)
-		journal->items[i].edit.optional = true;
+		journal->items[i].optional = true;
 }
 
 static bool is_due(const struct change *change, double now)
@@ -112,8 +111,9 @@ static bool undo(change_list *journal, size_t index)
 	undoing.expires = 0;
 	undoing.restores = change_is_on_set(&undoing);
 	if (!undoing.restores)
-		undoing.edit = (struct edit){.kind = EDIT_DELETE, .name = undoing.edit.name};
-	undoing.edit.optional = true;
+		undoing = (struct change){
+			.kind = CHANGE_DELETE, .name = undoing.name, .on_trial = undoing.on_trial};
+	undoing.optional = true;
 	if (!journal_push(journal, &undoing))
 		return false;
 	journal->items[index].expired = true;
@@ -127,9 +127,9 @@ static bool expire_rules(change_list *journal, const struct intern *names, doubl
 
 	for (size_t i = journal->count; done && i--;) {
 		const struct change *change = &journal->items[i];
-		uint32_t name = change_is_on_set(change) ? INTERN_NONE
-							 : intern_find(names, change->edit.name,
-								       strlen(change->edit.name));
+		uint32_t name = change_is_on_set(change)
+					? INTERN_NONE
+					: intern_find(names, change->name, strlen(change->name));
 
 		if (name == INTERN_NONE || passed[name])
 			continue;
@@ -152,7 +152,7 @@ double journal_expire(change_list *journal, double now)
 		if (is_due(change, now) && change_is_on_set(change))
 			done &= undo(journal, i);
 		else if (is_due(change, now))
-			done &= intern_add(&names, change->edit.name, strlen(change->edit.name)) !=
+			done &= intern_add(&names, change->name, strlen(change->name)) !=
 				INTERN_NONE;
 		else if (change->expires > now && !change->expired)
 			next = fmin(next, change->expires);

@@ -2,7 +2,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "daemon/ruleset/journal.h"
+#include "daemon/state/journal.h"
 
 struct compaction {
 	change_list *journal;
@@ -16,7 +16,7 @@ static int compare_positions(const void *left, const void *right, void *items)
 {
 	size_t a = *(const size_t *)left, b = *(const size_t *)right;
 	const struct change *changes = items;
-	int order = journal_compare_addresses(&changes[a].edit, &changes[b].edit);
+	int order = journal_compare_addresses(&changes[a], &changes[b]);
 
 	return order ? order : (a < b) - (a > b);
 }
@@ -31,7 +31,7 @@ static size_t drop_hidden(struct compaction *compaction, size_t *order, size_t c
 		const struct change *change = &changes[order[i]];
 		const struct change *later = kept ? &changes[order[kept - 1]] : NULL;
 
-		if (later && journal_compare_addresses(&later->edit, &change->edit) == 0 &&
+		if (later && journal_compare_addresses(later, change) == 0 &&
 		    (!later->expires || (change->expires && change->expires <= later->expires)))
 			compaction->needless[order[i]] = true;
 		else
@@ -44,25 +44,25 @@ static size_t drop_hidden(struct compaction *compaction, size_t *order, size_t c
 static void drop_idle_removals(struct compaction *compaction, const size_t *order, size_t count)
 {
 	const struct change *changes = compaction->journal->items;
-	const struct edit *furthest = NULL;
+	const struct change *furthest = NULL;
 
 	for (size_t i = 0; i < count; i++) {
-		const struct edit *edit = &changes[order[i]].edit;
-		const struct edit *next = i + 1 < count ? &changes[order[i + 1]].edit : NULL;
+		const struct change *change = &changes[order[i]];
+		const struct change *next = i + 1 < count ? &changes[order[i + 1]] : NULL;
 
-		if (furthest && journal_compare_sets(furthest, edit) != 0)
+		if (furthest && journal_compare_sets(furthest, change) != 0)
 			furthest = NULL;
-		bool alone = !(furthest && furthest->addresses.high >= edit->addresses.low) &&
-			     !(next && journal_compare_sets(next, edit) == 0 &&
-			       next->addresses.low <= edit->addresses.high);
+		bool alone = !(furthest && furthest->addresses.high >= change->addresses.low) &&
+			     !(next && journal_compare_sets(next, change) == 0 &&
+			       next->addresses.low <= change->addresses.high);
 
-		if (alone && edit->kind == EDIT_SET_REMOVE) {
-			struct set_slice slice = journal_file_entries(compaction->source, edit);
+		if (alone && change->kind == CHANGE_SET_REMOVE) {
+			struct set_slice slice = journal_file_entries(compaction->source, change);
 
 			compaction->needless[order[i]] = slice.set && slice.first == slice.end;
 		}
-		if (!furthest || edit->addresses.high > furthest->addresses.high)
-			furthest = edit;
+		if (!furthest || change->addresses.high > furthest->addresses.high)
+			furthest = change;
 	}
 }
 
@@ -96,20 +96,20 @@ static void compact_rules(struct compaction *compaction, size_t *deletions)
 	struct intern names = {0};
 
 	for (size_t i = journal->count; i--;) {
-		const struct edit *edit = &journal->items[i].edit;
+		const struct change *change = &journal->items[i];
 
 		if (change_is_on_set(&journal->items[i]))
 			continue;
-		uint32_t name = number_of(&names, edit->name);
-		uint32_t anchor = edit->anchor ? number_of(&names, edit->anchor) : name;
+		uint32_t name = number_of(&names, change->name);
+		uint32_t anchor = change->anchor ? number_of(&names, change->anchor) : name;
 
 		if (name == INTERN_NONE || anchor == INTERN_NONE)
 			break;
-		if (edit->kind == EDIT_ADD && deletions[name])
+		if (change->kind == CHANGE_ADD && deletions[name])
 			compaction->needless[i] = compaction->needless[deletions[name] - 1] = true;
-		else if (edit->kind == EDIT_ADD)
+		else if (change->kind == CHANGE_ADD)
 			deletions[anchor] = 0;
-		deletions[name] = edit->kind == EDIT_DELETE ? i + 1 : 0;
+		deletions[name] = change->kind == CHANGE_DELETE ? i + 1 : 0;
 	}
 	intern_free(&names);
 }
@@ -125,7 +125,7 @@ void journal_compact(change_list *journal, const struct policy *source)
 		compact_sets(&compaction, scratch);
 		for (size_t i = 0; i < journal->count; i++) {
 			if (compaction.needless[i])
-				free((char *)journal->items[i].edit.name);
+				free((char *)journal->items[i].name);
 			else
 				journal->items[kept++] = journal->items[i];
 		}

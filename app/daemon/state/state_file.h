@@ -7,7 +7,7 @@
  */
 #pragma once
 
-#include "daemon/ruleset/journal.h"
+#include "daemon/state/journal.h"
 
 /* Locks the directory, which it makes if need be, and appends the saved changes to the journal. */
 struct state_file *state_file_open(const char *directory, change_list *journal,

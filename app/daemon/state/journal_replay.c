@@ -1,10 +1,10 @@
-/* Turns changes into the edits that tables take, which know nothing of expiry. */
+/* Replays the journal for tables, which know nothing of expiry. */
 #include <stdlib.h>
 #include <string.h>
 
-#include "daemon/ruleset/journal.h"
+#include "daemon/state/journal.h"
 
-int journal_compare_sets(const struct edit *a, const struct edit *b)
+int journal_compare_sets(const struct change *a, const struct change *b)
 {
 	int order = strcmp(a->name, b->name);
 
@@ -13,7 +13,7 @@ int journal_compare_sets(const struct edit *a, const struct edit *b)
 
 int journal_compare_addresses(const void *left, const void *right)
 {
-	const struct edit *a = left, *b = right;
+	const struct change *a = left, *b = right;
 	int order = journal_compare_sets(a, b);
 
 	if (order)
@@ -23,23 +23,23 @@ int journal_compare_addresses(const void *left, const void *right)
 	return (a->addresses.high > b->addresses.high) - (a->addresses.high < b->addresses.high);
 }
 
-static bool push_clipped(edit_list *edits, const struct edit *bounds, enum edit_kind kind,
+static bool push_clipped(change_list *replay, const struct change *bounds, enum change_kind kind,
 			 field_value low, field_value high)
 {
-	struct edit edit = *bounds;
+	struct change change = *bounds;
 
-	edit.kind = kind;
-	if (low > edit.addresses.low)
-		edit.addresses.low = low;
-	if (high < edit.addresses.high)
-		edit.addresses.high = high;
-	return vector_push(edits, edit);
+	change.kind = kind;
+	if (low > change.addresses.low)
+		change.addresses.low = low;
+	if (high < change.addresses.high)
+		change.addresses.high = high;
+	return vector_push(replay, change);
 }
 
-struct set_slice journal_file_entries(const struct policy *source, const struct edit *edit)
+struct set_slice journal_file_entries(const struct policy *source, const struct change *change)
 {
-	uint32_t index = intern_find(&source->set_names, edit->name, strlen(edit->name));
-	enum family family = (enum family)edit->addresses.kind;
+	uint32_t index = intern_find(&source->set_names, change->name, strlen(change->name));
+	enum family family = (enum family)change->addresses.kind;
 
 	if (index == INTERN_NONE)
 		return (struct set_slice){0};
@@ -48,31 +48,31 @@ struct set_slice journal_file_entries(const struct policy *source, const struct 
 	for (size_t end = slice.set->count[family]; slice.first < end;) {
 		size_t middle = (slice.first + end) / 2;
 
-		if (address_set_at(slice.set, family, middle).high < edit->addresses.low)
+		if (address_set_at(slice.set, family, middle).high < change->addresses.low)
 			slice.first = middle + 1;
 		else
 			end = middle;
 	}
 	slice.end = slice.first;
 	while (slice.end < slice.set->count[family] &&
-	       address_set_at(slice.set, family, slice.end).low <= edit->addresses.high)
+	       address_set_at(slice.set, family, slice.end).low <= change->addresses.high)
 		slice.end++;
 	return slice;
 }
 
-static bool meet(const struct edit *a, const struct edit *b)
+static bool meet(const struct change *a, const struct change *b)
 {
 	return a->addresses.low <= b->addresses.high && b->addresses.low <= a->addresses.high &&
 	       journal_compare_sets(a, b) == 0;
 }
 
-static void sort_and_merge(edit_list *spans)
+static void sort_and_merge(change_list *spans)
 {
 	size_t kept = 0;
 
 	qsort(spans->items, spans->count, sizeof *spans->items, journal_compare_addresses);
 	for (size_t i = 1; i < spans->count; i++) {
-		struct edit *last = &spans->items[kept], *span = &spans->items[i];
+		struct change *last = &spans->items[kept], *span = &spans->items[i];
 
 		if (!meet(last, span))
 			spans->items[++kept] = *span;
@@ -82,53 +82,55 @@ static void sort_and_merge(edit_list *spans)
 	spans->count = kept + 1;
 }
 
-static bool reset_to_file(edit_list *edits, const struct edit *span, const struct policy *source)
+static bool reset_to_file(change_list *replay, const struct change *span,
+			  const struct policy *source)
 {
 	const struct range *range = &span->addresses;
 	struct set_slice slice = journal_file_entries(source, span);
-	bool pushed = push_clipped(edits, span, EDIT_SET_REMOVE, range->low, range->high);
+	bool pushed = push_clipped(replay, span, CHANGE_SET_REMOVE, range->low, range->high);
 
 	for (size_t i = slice.first; pushed && i < slice.end; i++) {
 		struct interval entry = address_set_at(slice.set, (enum family)range->kind, i);
 
-		pushed = push_clipped(edits, span, EDIT_SET_ADD, entry.low, entry.high);
+		pushed = push_clipped(replay, span, CHANGE_SET_ADD, entry.low, entry.high);
 	}
 	return pushed;
 }
 
-static bool replay_within(edit_list *edits, const struct edit *edit, const edit_list *spans)
+static bool replay_within(change_list *replay, const struct change *change,
+			  const change_list *spans)
 {
 	size_t first = 0;
 
 	for (size_t end = spans->count; first < end;) {
 		size_t middle = (first + end) / 2;
-		int order = journal_compare_sets(&spans->items[middle], edit);
+		int order = journal_compare_sets(&spans->items[middle], change);
 
-		if (order ? order < 0 : spans->items[middle].addresses.high < edit->addresses.low)
+		if (order ? order < 0 : spans->items[middle].addresses.high < change->addresses.low)
 			first = middle + 1;
 		else
 			end = middle;
 	}
-	for (; first < spans->count && meet(&spans->items[first], edit); first++)
-		if (!push_clipped(edits, &spans->items[first], edit->kind, edit->addresses.low,
-				  edit->addresses.high))
+	for (; first < spans->count && meet(&spans->items[first], change); first++)
+		if (!push_clipped(replay, &spans->items[first], change->kind, change->addresses.low,
+				  change->addresses.high))
 			return false;
 	return true;
 }
 
 /* Replays the file and the journal on the spans alone, in one pass however many there are. */
-static bool restore(edit_list *edits, edit_list *spans, const change_list *journal,
+static bool restore(change_list *replay, change_list *spans, const change_list *journal,
 		    const struct policy *source)
 {
 	sort_and_merge(spans);
 	for (size_t i = 0; i < spans->count; i++)
-		if (!reset_to_file(edits, &spans->items[i], source))
+		if (!reset_to_file(replay, &spans->items[i], source))
 			return false;
 	for (size_t i = 0; i < journal->count; i++) {
 		const struct change *change = &journal->items[i];
 
 		if (change_is_on_set(change) && !change_is_void(change) && !change->skipped &&
-		    !replay_within(edits, &change->edit, spans))
+		    !replay_within(replay, change, spans))
 			return false;
 	}
 	return true;
@@ -153,30 +155,30 @@ static uint8_t *find_targets(const change_list *journal, size_t first, const str
 	bool ok = targets;
 
 	for (size_t i = first; ok && i < journal->count; i++) {
-		const struct edit *edit = &journal->items[i].edit;
+		const struct change *change = &journal->items[i];
 
-		ok = edit->kind != EDIT_DELETE ||
-		     intern_add(&names, edit->name, strlen(edit->name)) != INTERN_NONE;
+		ok = change->kind != CHANGE_DELETE ||
+		     intern_add(&names, change->name, strlen(change->name)) != INTERN_NONE;
 	}
 	struct {
 		bool added, gone_from_file;
 	} *states = ok ? calloc(names.count + 1, sizeof *states) : NULL;
 
 	for (size_t i = 0; states && names.count && i < journal->count; i++) {
-		const struct edit *edit = &journal->items[i].edit;
+		const struct change *change = &journal->items[i];
 		uint32_t name = change_is_on_set(&journal->items[i])
 					? INTERN_NONE
-					: intern_find(&names, edit->name, strlen(edit->name));
+					: intern_find(&names, change->name, strlen(change->name));
 
 		if (name == INTERN_NONE)
 			continue;
-		if (edit->kind == EDIT_DELETE && i >= first && states[name].added)
-			targets[i - first] =
-				!states[name].gone_from_file && policy_has_rule(source, edit->name)
-					? TARGET_SHADOWED
-					: TARGET_ADDED;
-		states[name].gone_from_file |= edit->kind == EDIT_DELETE && !states[name].added;
-		states[name].added = edit->kind == EDIT_ADD;
+		if (change->kind == CHANGE_DELETE && i >= first && states[name].added)
+			targets[i - first] = !states[name].gone_from_file &&
+							     policy_has_rule(source, change->name)
+						     ? TARGET_SHADOWED
+						     : TARGET_ADDED;
+		states[name].gone_from_file |= change->kind == CHANGE_DELETE && !states[name].added;
+		states[name].added = change->kind == CHANGE_ADD;
 	}
 	intern_free(&names);
 	if (!states) {
@@ -198,7 +200,7 @@ bool journal_complete_deletes(change_list *journal, size_t first, const struct p
 	bool done = targets && journal_move(&asked, 0, journal, first, journal->count);
 
 	for (size_t i = 0; done && i < asked.count; i++) {
-		asked.items[i].edit.optional |= targets[i] != TARGET_FILE_RULE;
+		asked.items[i].optional |= targets[i] != TARGET_FILE_RULE;
 		done = journal_push(journal, &asked.items[i]) &&
 		       (targets[i] != TARGET_SHADOWED || journal_push(journal, &asked.items[i]));
 	}
@@ -207,11 +209,11 @@ bool journal_complete_deletes(change_list *journal, size_t first, const struct p
 	return done;
 }
 
-bool journal_to_edits(const change_list *journal, size_t first, const struct policy *source,
-		      edit_list *edits)
+bool journal_replay(const change_list *journal, size_t first, const struct policy *source,
+		    change_list *replay)
 {
 	uint8_t *targets = find_targets(journal, first, source);
-	edit_list spans = {0};
+	change_list spans = {0};
 	bool pushed = targets;
 
 	for (size_t i = first; pushed && i < journal->count; i++) {
@@ -220,11 +222,11 @@ bool journal_to_edits(const change_list *journal, size_t first, const struct pol
 		if (targets[i - first] == TARGET_SHADOWED || change->skipped)
 			continue;
 		if (change->restores)
-			pushed = vector_push(&spans, change->edit);
+			pushed = vector_push(&spans, *change);
 		else if (!change_is_void(change))
-			pushed = vector_push(edits, change->edit);
+			pushed = vector_push(replay, *change);
 	}
-	pushed = pushed && (!spans.count || restore(edits, &spans, journal, source));
+	pushed = pushed && (!spans.count || restore(replay, &spans, journal, source));
 	free(spans.items);
 	free(targets);
 	return pushed;

@@ -11,35 +11,20 @@
 
 #include "rules/changes/overlay.h"
 
-struct change {
-	/* The change owns the strings. For a set, `text` is the addresses as they were written. */
-	struct edit edit;
-	/* In seconds of the wall clock, which a restart does not reset. 0: never. */
-	double expires;
-	bool expired;
-	/* Instead of `edit`, gives its addresses the membership that the file and the journal say.
-	 */
-	bool restores;
-	/* It goes unless the trial is confirmed, and is not on the disk. */
-	bool on_trial;
-	/* It kept the rules from building at the start, and is left out. */
-	bool skipped;
-};
-
+/* The changes of a journal own their strings. Those of a replay borrow them. */
 typedef VECTOR(struct change) change_list;
-typedef VECTOR(struct edit) edit_list;
 
 double journal_clock(void);
 
 /* Whether a replay of the whole journal leaves it out. An expired rule stays, as an anchor. */
 static inline bool change_is_void(const struct change *change)
 {
-	return change->restores || (change->expired && change->edit.kind == EDIT_SET_ADD);
+	return change->restores || (change->expired && change->kind == CHANGE_SET_ADD);
 }
 
 static inline bool change_is_on_set(const struct change *change)
 {
-	return change->edit.kind == EDIT_SET_ADD || change->edit.kind == EDIT_SET_REMOVE;
+	return change->kind == CHANGE_SET_ADD || change->kind == CHANGE_SET_REMOVE;
 }
 
 /* Appends an array of changes, in the form of a request or of the state file, or none of them. */
@@ -64,11 +49,11 @@ void journal_drop(change_list *journal, size_t first, size_t end);
 void journal_free(change_list *journal);
 
 /*
- * The edits that bring tables which hold the changes before `first` up to date. They borrow from
+ * The changes that bring tables which hold the changes before `first` up to date. They borrow from
  * the journal. `source` is the policy as the file gives it.
  */
-bool journal_to_edits(const change_list *journal, size_t first, const struct policy *source,
-		      edit_list *edits);
+bool journal_replay(const change_list *journal, size_t first, const struct policy *source,
+		    change_list *replay);
 /* Marks the changes that are due as expired, and appends their undoing. Returns the next time. */
 double journal_expire(change_list *journal, double now);
 /* Removes changes that no longer make a difference. Out of memory, it removes fewer. */
@@ -79,8 +64,8 @@ struct set_slice {
 	size_t first, end;
 };
 
-/* The intervals of the file's set that meet a set edit's addresses. */
-struct set_slice journal_file_entries(const struct policy *source, const struct edit *edit);
-/* Order set edits by set and family, and then, for qsort(), by their addresses. */
-int journal_compare_sets(const struct edit *a, const struct edit *b);
+/* The intervals of the file's set that meet a set change's addresses. */
+struct set_slice journal_file_entries(const struct policy *source, const struct change *change);
+/* Order set changes by set and family, and then, for qsort(), by their addresses. */
+int journal_compare_sets(const struct change *a, const struct change *b);
 int journal_compare_addresses(const void *left, const void *right);

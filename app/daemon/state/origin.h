@@ -4,7 +4,7 @@
  */
 #pragma once
 
-#include "daemon/ruleset/shelf.h"
+#include "daemon/state/shelf.h"
 #include "rules/match/ruleset.h"
 
 struct origin {

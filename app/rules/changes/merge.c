@@ -30,7 +30,7 @@ bool policy_append_rule(struct policy *policy, const char *text, const char *nam
 	       reader_string(&reader, (struct word){name, strlen(name), false}, &rule->name);
 }
 
-bool edit_rule_name(const char *text, char **name, struct error *error)
+bool change_rule_name(const char *text, char **name, struct error *error)
 {
 	struct policy *policy = policy_new();
 
@@ -47,8 +47,8 @@ bool edit_rule_name(const char *text, char **name, struct error *error)
 	return ok;
 }
 
-bool edit_rule_warnings(const char *text, void (*warn)(void *user, const char *message), void *user,
-			struct error *error)
+bool change_rule_warnings(const char *text, void (*warn)(void *user, const char *message),
+			  void *user, struct error *error)
 {
 	struct policy *policy = policy_new();
 	bool ok = (policy || fail_no_memory(error)) &&
@@ -188,18 +188,18 @@ struct policy *changes_merge(const struct changes *changes, const struct ruleset
 	return NULL;
 }
 
-struct policy *policy_edit(struct policy *source, const struct edit *edits, size_t count,
-			   const struct ruleset_options *options, struct error *error)
+struct policy *policy_change(struct policy *source, const struct change *list, size_t count,
+			     const struct ruleset_options *options, struct error *error)
 {
-	struct policy *edited = NULL;
+	struct policy *changed = NULL;
 	struct changes changes;
 
 	if (!count)
 		return policy_share(source);
-	if (changes_summarise(&changes, source, edits, count, options, error))
-		edited = changes_merge(&changes, options, error);
+	if (changes_summarise(&changes, source, list, count, options, error))
+		changed = changes_merge(&changes, options, error);
 	changes_free(&changes);
-	return edited;
+	return changed;
 }
 
 struct policy *policy_replace_set(const struct policy *source, const char *name,

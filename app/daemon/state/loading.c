@@ -1,4 +1,4 @@
-#include "daemon/ruleset/loading.h"
+#include "daemon/state/loading.h"
 
 #include <stdarg.h>
 #include <stdlib.h>

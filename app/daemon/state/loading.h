@@ -1,7 +1,7 @@
 /* Reads the files of an origin, records them, and judges the lists among them. */
 #pragma once
 
-#include "daemon/ruleset/origin.h"
+#include "daemon/state/origin.h"
 #include "rules/formats/reader.h"
 
 struct loading {

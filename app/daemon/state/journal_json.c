@@ -2,30 +2,30 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "daemon/ruleset/journal.h"
+#include "daemon/state/journal.h"
 
 #define MAX_TTL_SECONDS 1e9
 
-static const char *const ops[] = {[EDIT_ADD] = "add",
-				  [EDIT_DELETE] = "delete",
-				  [EDIT_SET_ADD] = "set-add",
-				  [EDIT_SET_REMOVE] = "set-delete"};
+static const char *const ops[] = {[CHANGE_ADD] = "add",
+				  [CHANGE_DELETE] = "delete",
+				  [CHANGE_SET_ADD] = "set-add",
+				  [CHANGE_SET_REMOVE] = "set-delete"};
 
 const char *change_op(const struct change *change)
 {
-	return ops[change->edit.kind];
+	return ops[change->kind];
 }
 
-static bool parse_position(struct edit *edit, const char *before, const char *after, bool last,
+static bool parse_position(struct change *change, const char *before, const char *after, bool last,
 			   struct error *error)
 {
 	if (!!before + !!after + last > 1)
 		return fail(error, "give only one of before, after and last");
-	edit->anchor = before ? before : after;
-	edit->position = before	 ? POSITION_BEFORE
-			 : after ? POSITION_AFTER
-			 : last	 ? POSITION_LAST
-				 : POSITION_FIRST;
+	change->anchor = before ? before : after;
+	change->position = before  ? POSITION_BEFORE
+			   : after ? POSITION_AFTER
+			   : last  ? POSITION_LAST
+				   : POSITION_FIRST;
 	return true;
 }
 
@@ -38,17 +38,17 @@ static bool parse_add(change_list *journal, json_t *object, struct change change
 	int last = 0;
 
 	if (json_unpack_ex(object, &problem, JSON_STRICT, "{s:s, s?s, s?s, s?s, s?b}", "rule",
-			   &change.edit.text, "name", &given, "before", &before, "after", &after,
-			   "last", &last))
+			   &change.text, "name", &given, "before", &before, "after", &after, "last",
+			   &last))
 		return fail(error, "add: %s", problem.text);
-	if (strpbrk(change.edit.text, "\r\n"))
+	if (strpbrk(change.text, "\r\n"))
 		return fail(error, "add takes one rule, on one line");
-	if (!parse_position(&change.edit, before, after, last, error) ||
-	    !edit_rule_name(change.edit.text, &named, error))
+	if (!parse_position(&change, before, after, last, error) ||
+	    !change_rule_name(change.text, &named, error))
 		return false;
 	if (!named && !(given && *given))
 		snprintf(invented, sizeof invented, "rule-%08x", arc4random());
-	change.edit.name = named ? named : given && *given ? given : invented;
+	change.name = named ? named : given && *given ? given : invented;
 	bool pushed = journal_push(journal, &change) || fail_no_memory(error);
 
 	free(named);
@@ -60,9 +60,9 @@ static bool parse_delete(change_list *journal, json_t *object, struct change *ch
 {
 	json_error_t problem;
 
-	if (json_unpack_ex(object, &problem, JSON_STRICT, "{s:s}", "name", &change->edit.name))
+	if (json_unpack_ex(object, &problem, JSON_STRICT, "{s:s}", "name", &change->name))
 		return fail(error, "delete: %s", problem.text);
-	if (!*change->edit.name)
+	if (!*change->name)
 		return fail(error, "delete: the name is empty");
 	return journal_push(journal, change) || fail_no_memory(error);
 }
@@ -73,17 +73,17 @@ static bool parse_set(change_list *journal, json_t *object, struct change *chang
 	json_error_t problem;
 	json_t *addresses;
 
-	if (json_unpack_ex(object, &problem, JSON_STRICT, "{s:s, s:o}", "set", &change->edit.name,
+	if (json_unpack_ex(object, &problem, JSON_STRICT, "{s:s, s:o}", "set", &change->name,
 			   "addresses", &addresses))
 		return fail(error, "%s: %s", change_op(change), problem.text);
 	if (!json_array_size(addresses))
 		return fail(error, "%s: expected an array of addresses", change_op(change));
-	change->edit.name += change->edit.name[0] == '@';
+	change->name += change->name[0] == '@';
 	for (size_t i = 0; i < json_array_size(addresses); i++) {
-		change->edit.text = json_string_value(json_array_get(addresses, i));
-		if (!change->edit.text)
+		change->text = json_string_value(json_array_get(addresses, i));
+		if (!change->text)
 			return fail(error, "%s: an address must be a string", change_op(change));
-		if (!parse_addresses(change->edit.text, &change->edit.addresses, error))
+		if (!parse_addresses(change->text, &change->addresses, error))
 			return false;
 		if (!journal_push(journal, change))
 			return fail_no_memory(error);
@@ -98,7 +98,7 @@ static bool parse_lifetime(json_t *object, struct change *change, struct error *
 
 	if (!ttl && !expires)
 		return true;
-	if (change->edit.kind != EDIT_ADD && change->edit.kind != EDIT_SET_ADD)
+	if (change->kind != CHANGE_ADD && change->kind != CHANGE_SET_ADD)
 		return fail(error, "%s cannot have a ttl", change_op(change));
 	if (seconds <= 0 || (ttl && (expires || seconds > MAX_TTL_SECONDS)))
 		return fail(error, "a ttl is a number of seconds, above 0 and at most %.0f",
@@ -119,13 +119,13 @@ static bool parse_change(change_list *journal, json_t *object, struct error *err
 		kind++;
 	if (kind == sizeof ops / sizeof *ops)
 		return fail(error, "a change's op is add, delete, set-add or set-delete");
-	change.edit.kind = kind;
+	change.kind = kind;
 	json_object_del(object, "op");
 	if (!parse_lifetime(object, &change, error))
 		return false;
-	if (kind == EDIT_ADD)
+	if (kind == CHANGE_ADD)
 		return parse_add(journal, object, change, error);
-	if (kind == EDIT_DELETE)
+	if (kind == CHANGE_DELETE)
 		return parse_delete(journal, object, &change, error);
 	return parse_set(journal, object, &change, error);
 }
@@ -149,19 +149,19 @@ bool journal_parse(change_list *journal, json_t *array, struct error *error)
 
 static json_t *dump_change(const struct change *change)
 {
-	const struct edit *edit = &change->edit;
 	json_t *object;
 
-	if (edit->kind == EDIT_ADD)
-		object = json_pack(
-			"{s:s, s:s, s:s, s:s*, s:o*}", "op", change_op(change), "rule", edit->text,
-			"name", edit->name, edit->position == POSITION_BEFORE ? "before" : "after",
-			edit->anchor, "last", edit->position == POSITION_LAST ? json_true() : NULL);
-	else if (edit->kind == EDIT_DELETE)
-		object = json_pack("{s:s, s:s}", "op", change_op(change), "name", edit->name);
+	if (change->kind == CHANGE_ADD)
+		object = json_pack("{s:s, s:s, s:s, s:s*, s:o*}", "op", change_op(change), "rule",
+				   change->text, "name", change->name,
+				   change->position == POSITION_BEFORE ? "before" : "after",
+				   change->anchor, "last",
+				   change->position == POSITION_LAST ? json_true() : NULL);
+	else if (change->kind == CHANGE_DELETE)
+		object = json_pack("{s:s, s:s}", "op", change_op(change), "name", change->name);
 	else
-		object = json_pack("{s:s, s:s, s:[s]}", "op", change_op(change), "set", edit->name,
-				   "addresses", edit->text);
+		object = json_pack("{s:s, s:s, s:[s]}", "op", change_op(change), "set",
+				   change->name, "addresses", change->text);
 	/* One that has expired has its undoing in the journal, and must not expire again. */
 	if (!change->expires || change->expired ||
 	    json_object_set_new(object, "expires", json_real(change->expires)) == 0)

@@ -1,12 +1,12 @@
-#include "daemon/ruleset/origin.h"
+#include "daemon/state/origin.h"
 
 #include <stdlib.h>
 #include <string.h>
 #include <sys/stat.h>
 #include <xxhash.h>
 
-#include "daemon/ruleset/loading.h"
-#include "rules/changes/edit.h"
+#include "daemon/state/loading.h"
+#include "rules/changes/change.h"
 #include "rules/model/intervals.h"
 
 struct origin *origin_hold(struct origin *origin)

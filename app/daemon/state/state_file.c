@@ -1,4 +1,4 @@
-#include "daemon/ruleset/state_file.h"
+#include "daemon/state/state_file.h"
 
 #include <errno.h>
 #include <fcntl.h>

@@ -1,4 +1,4 @@
-#include "daemon/ruleset/shelf.h"
+#include "daemon/state/shelf.h"
 
 #include <dirent.h>
 #include <errno.h>
