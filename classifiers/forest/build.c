@@ -25,12 +25,13 @@ static bool forest_build(struct build *build, const struct weir_box *boxes, uint
 		.copies = build->settings[SETTING_COPIES],
 		.leaf = (unsigned)build->settings[SETTING_LEAF],
 	};
+	struct pieces pieces;
 	struct draft_forest draft = {
 		.rule_count = count,
+		.blankets = pieces.blankets,
 		.uses_runs = build->settings[SETTING_PEXT] ||
 			     build->options.isa == WEIR_ISA_SCALAR || !machine_has_fast_pext(),
 	};
-	struct pieces pieces;
 	struct judge judge;
 	struct forest header;
 	size_t size;

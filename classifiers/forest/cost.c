@@ -58,8 +58,7 @@ void judge_waves(const struct judge *judge, struct forest *forest, size_t size)
 {
 	double best = cycles_of(judge, forest, size);
 
-	for (struct tree *tree = forest->trees;
-	     !forest->prefetches && tree < forest->trees + forest->tree_count; tree++) {
+	for (struct tree *tree = forest->trees; tree < forest->trees + forest->tree_count; tree++) {
 		tree->shallow = true;
 		double shallow = cycles_of(judge, forest, size);
 

@@ -3,7 +3,9 @@
 #include "forest/divide.h"
 
 enum {
-	CORE_CACHE_BYTES = 2 << 20
+	CORE_CACHE_BYTES = 2 << 20,
+	/* Packets pass through that cache too, and leave a table about this much. */
+	CACHED_TABLE_BYTES = 384 << 10,
 };
 
 /* Where the next part goes. */
@@ -113,6 +115,9 @@ bool image_plan(struct build *build, const struct draft_forest *draft, struct fo
 		};
 		pass_tree(&total, &draft->trees[i]);
 	}
+	header->blanket = draft->blankets[0];
+	if (memcmp(draft->blankets, draft->blankets + 1, (TAGS - 1) * sizeof(uint32_t)) != 0)
+		header->blankets = image_section(size, TAGS * sizeof(uint32_t));
 	header->nodes = image_section(size, total.node_units * NODE_UNIT);
 	if (draft->count)
 		header->leaves =
@@ -122,7 +127,7 @@ bool image_plan(struct build *build, const struct draft_forest *draft, struct fo
 	if (header->priority_shift > 31)
 		return build_fail(build, "the table has more than 2^30 nodes or leaves");
 	header->rule_shift = MAX_OF(bits_for(draft->rule_count) + header->priority_shift, 32) - 32;
-	header->prefetches = *size > CORE_CACHE_BYTES;
+	header->prefetches = *size > CACHED_TABLE_BYTES;
 	return true;
 }
 
@@ -132,6 +137,8 @@ void image_fill(struct forest *forest, const struct forest *header,
 	struct cursor cursor = {0};
 
 	*forest = *header;
+	if (header->blankets)
+		memcpy((char *)forest + header->blankets, draft->blankets, TAGS * sizeof(uint32_t));
 	for (unsigned i = 0; i < draft->count; i++)
 		write_tree(forest, &draft->trees[i], &cursor);
 }

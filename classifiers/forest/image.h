@@ -7,6 +7,7 @@ struct draft_forest {
 	struct draft_tree trees[MAX_TREES];
 	unsigned count;
 	uint32_t rule_count;
+	const uint32_t *blankets;
 	bool uses_runs;
 };
 

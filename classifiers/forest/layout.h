@@ -6,6 +6,9 @@
  * the index of a child. Rules that others cover inside a node are dropped, as in "Packet
  * Classification via Improved Space Decomposition Techniques". Most leaves are one block.
  *
+ * A blanket is a rule that narrows nothing but the tag, such as one for established flows or a
+ * catch-all. It is in no tree. A packet starts with its tag's first blanket as its best match.
+ *
  * An entry is 32 bits. From the top: a coarse priority, which is at most the best rule below it,
  * the number of a node or a leaf, and a bit that says which. The priority takes the bits that
  * the numbers leave, and lets a packet that already has a better match stop. All ones is empty.
@@ -22,6 +25,7 @@ enum {
 	NODE_UNIT = 16,
 	LINE_UNITS = LINE_BYTES / NODE_UNIT,
 	ENTRY_IS_LEAF = 1,
+	TAGS = UINT8_MAX + 1,
 };
 
 #define EMPTY_ENTRY UINT32_MAX
@@ -59,11 +63,13 @@ struct tree {
 struct forest {
 	size_t nodes;
 	struct leaf_section leaves;
+	/* Where each tag's blanket lies, or 0 if all have `blanket`. */
+	uint32_t blankets, blanket;
 	/* An entry's priority is `entry >> priority_shift`, and a rule's is `rule >> rule_shift`.
 	 */
 	uint8_t priority_shift, rule_shift;
 	bool uses_runs;
-	/* Whether the table is too large to stay in a core's own cache. */
+	/* Whether the table is too large to stay in a core's own cache beside the packets. */
 	bool prefetches;
 	uint8_t tree_count;
 	struct tree trees[MAX_TREES];

@@ -172,6 +172,8 @@ ALWAYS_INLINE void match_root_leaves(struct forest_burst *burst, struct leaves l
 		at_nodes = work_put(&burst->at_nodes, at_nodes, lanes_count_from(i), number,
 				    ~lanes_test(entry, ENTRY_IS_LEAF) & lanes_valid(count - i));
 	}
+	for (size_t i = 0; burst->forest->prefetches && i < count; i++)
+		leaf_prefetch(leaves, blocks[i]);
 	for (size_t i = 0; i < count; i += MATCH_STEP)
 		match_blocks(leaves, labels_apart, burst->keys + i, (const uint32_t[]){0, 1, 2, 3},
 			     blocks + i, found + i, last + i);
@@ -243,10 +245,26 @@ ALWAYS_INLINE void run_waves(struct forest_burst *burst, bool uses_runs)
 {
 	const struct tree *tree = burst->forest->trees, *end = tree + burst->forest->tree_count;
 
-	if (tree < end)
+	if (tree < end && !burst->forest->blankets)
 		tree = run_wave(burst, tree, uses_runs, false);
 	while (tree < end)
 		tree = run_wave(burst, tree, uses_runs, true);
+}
+
+ALWAYS_INLINE void start_with_blankets(struct forest_burst *burst)
+{
+	const struct forest *forest = burst->forest;
+	const uint32_t *blankets = image_at(forest, forest->blankets);
+
+	for (unsigned i = 0; i < WEIR_BURST; i += LANES)
+		lanes_store(burst->best + i, lanes_all(forest->blanket));
+	if (!forest->blankets)
+		return;
+#pragma GCC unroll 8
+	for (size_t i = 0, count = burst->count; i < count; i++) {
+		TOUCH(&blankets[burst->keys[i].tag], sizeof *blankets);
+		burst->best[i] = blankets[burst->keys[i].tag];
+	}
 }
 
 void VARIANT(forest_lookup)(const void *image, const struct weir_key *keys, uint32_t *matches,
@@ -259,7 +277,7 @@ void VARIANT(forest_lookup)(const void *image, const struct weir_key *keys, uint
 	burst.keys = keys;
 	burst.count = count;
 	burst.at_nodes.count = burst.at_leaves.count = 0;
-	best_clear(burst.best);
+	start_with_blankets(&burst);
 	if (burst.forest->uses_runs)
 		run_waves(&burst, true);
 	else

@@ -43,32 +43,62 @@ static unsigned split(const struct weir_box *box, struct weir_box pieces[MAX_PIE
 	return count;
 }
 
+static bool is_blanket(const struct weir_box *box)
+{
+	struct weir_box whole = box_everything();
+
+	whole.low.tag = box->low.tag;
+	whole.high.tag = box->high.tag;
+	return memcmp(box, &whole, sizeof whole) == 0;
+}
+
+/* Returns how many tags had none before. */
+static unsigned lay_blanket(struct pieces *pieces, const struct weir_box *box, uint32_t rule)
+{
+	unsigned tags = 0;
+
+	for (unsigned tag = box->low.tag; tag <= box->high.tag; tag++) {
+		tags += pieces->blankets[tag] == WEIR_NO_MATCH;
+		pieces->blankets[tag] = MIN_OF(pieces->blankets[tag], rule);
+	}
+	return tags;
+}
+
 bool pieces_make(struct build *build, const struct weir_box *boxes, uint32_t count,
 		 struct pieces *pieces)
 {
-	struct weir_box everything = box_everything(), scratch[MAX_PIECES];
-	size_t total = 0;
+	struct weir_box scratch[MAX_PIECES];
+	uint32_t end = 0;
+	bool renumbered = false;
 
-	for (uint32_t i = 0; i < count; i++) {
+	*pieces = (struct pieces){.boxes = boxes};
+	memset(pieces->blankets, 0xff, sizeof pieces->blankets);
+	for (uint32_t i = 0, bare_tags = TAGS; i < count && bare_tags; i++) {
 		const struct weir_box *box = &boxes[i];
 		bool whole = is_prefix(box->low.src, box->high.src) &&
 			     is_prefix(box->low.dst, box->high.dst);
 
-		total += whole ? 1 : split(box, scratch);
-		if (memcmp(box, &everything, sizeof *box) == 0)
-			count = i + 1;
+		if (is_blanket(box)) {
+			bare_tags -= lay_blanket(pieces, box, i);
+			continue;
+		}
+		pieces->count += whole ? 1 : split(box, scratch);
+		end = i + 1;
+		renumbered |= pieces->count != end;
 	}
-	*pieces = (struct pieces){boxes, NULL, total, narrowed_fields(boxes, count)};
-	if (total == count)
+	pieces->fields = narrowed_fields(boxes, end);
+	if (!renumbered)
 		return true;
 
-	struct weir_box *split_boxes = build_alloc(build, total, sizeof *split_boxes);
-	uint32_t *rules = build_alloc(build, total, sizeof *rules);
+	struct weir_box *split_boxes = build_alloc(build, pieces->count, sizeof *split_boxes);
+	uint32_t *rules = build_alloc(build, pieces->count, sizeof *rules);
 
 	if (!split_boxes || !rules)
 		return false;
-	for (uint32_t rule = 0, next = 0; rule < count; rule++)
-		for (unsigned left = split(&boxes[rule], split_boxes + next); left; left--)
+	for (uint32_t rule = 0, next = 0; rule < end; rule++)
+		for (unsigned left =
+			     is_blanket(&boxes[rule]) ? 0 : split(&boxes[rule], split_boxes + next);
+		     left; left--)
 			rules[next++] = rule;
 	pieces->boxes = split_boxes;
 	pieces->rules = rules;

@@ -70,6 +70,25 @@ TEST(source_and_destination_rules_do_not_multiply)
 	free(boxes);
 }
 
+TEST(rules_on_the_tag_alone_keep_their_place_and_cost_one_line)
+{
+	struct weir_box *boxes = host_rules(3000);
+
+	for (size_t i = 0; i < 3000; i += 500) {
+		boxes[i] = box_everything();
+		boxes[i].low.tag = 40 * i / 500;
+		boxes[i].high.tag = boxes[i].low.tag + 50;
+	}
+	check_engine("forest", boxes, 3000);
+	struct weir_table *table = must_build_with(boxes, 3000, (struct weir_options){0});
+
+	assert_int_equal(weir_table_lines(table, &boxes[1].low), 1);
+	weir_table_free(table);
+	boxes[2500].high.tag = UINT8_MAX;
+	check_engine("forest", boxes, 3000);
+	free(boxes);
+}
+
 TEST(auto_gives_up_speed_to_fit_the_memory_limit)
 {
 	struct weir_box *boxes = random_boxes(SHAPE_PREFIXES, 5000, 3);
@@ -102,6 +121,7 @@ int main(void)
 		cmocka_unit_test(large_sets_agree_with_linear),
 		cmocka_unit_test(threads_do_not_change_the_table),
 		cmocka_unit_test(source_and_destination_rules_do_not_multiply),
+		cmocka_unit_test(rules_on_the_tag_alone_keep_their_place_and_cost_one_line),
 		cmocka_unit_test(auto_gives_up_speed_to_fit_the_memory_limit),
 		cmocka_unit_test(auto_is_right_after_a_contest),
 	};
