@@ -1,6 +1,7 @@
 /* Reads fields out of frames, as their rows say. */
 #include "packet/burst.h"
 
+#include "packet/ip.h"
 #include "packet/wire.h"
 
 /* One load of eight bytes. It ends with the field, or else starts with the frame. */
@@ -35,23 +36,76 @@ static void fill_alike(uint64_t *column, unsigned count, uint64_t value)
 			value;
 }
 
+/* As read_bits(), with all that does not depend on the packet worked out once. */
+static void fill_bits(const struct burst *burst, uint64_t *column, const struct field_row *row,
+		      packet_set packets, struct bit_place place)
+{
+	int end = place.first + place.count, from = (end + 7) / 8 - 8;
+	uint16_t in_network = row->layer == LAYER_NETWORK ? UINT16_MAX : 0;
+
+	from = from < 0 && !in_network ? 0 : from;
+	unsigned shift = 8 * (from + 8) - end;
+	uint64_t mask = (1ULL << place.count) - 1, bias = place.count ? place.bias : row->usual;
+
+	FOR_EACH_PACKET(packet, packets) {
+		const uint8_t *start =
+			burst->frames[packet].bytes + (burst->networks[packet] & in_network);
+
+		column[packet] = (read64(start + from) >> shift % 64 & mask) + bias;
+	}
+}
+
+/* What most rulesets ask of the transport header. */
+#define TRANSPORT_FIELDS \
+	(FIELD_BIT(FIELD_ICMP) | FIELD_BIT(FIELD_TCP_FLAGS) | FIELD_BIT(FIELD_PORTLESS))
+
+/* As their rows read them, but in one pass, and without a branch on the protocol. */
+static inline void fill_transport(struct burst *burst, field_set fields, packet_set packets,
+				  const uint8_t *protos, size_t stride)
+{
+	uint64_t unwanted[BURST], *columns[3];
+	const enum field filled[] = {FIELD_ICMP, FIELD_TCP_FLAGS, FIELD_PORTLESS};
+
+	for (size_t i = 0; i < 3; i++)
+		columns[i] = fields & FIELD_BIT(filled[i]) ? burst->context[filled[i]] : unwanted;
+	FOR_EACH_PACKET(packet, packets) {
+		const struct protocol protocol = protocols[protos[packet * stride]];
+		const uint8_t *frame = burst->frames[packet].bytes;
+		int64_t offset = burst->transports[packet].offset;
+
+		/* Another protocol may have no such bytes, and reads the frame's first. */
+		columns[0][packet] = read16(frame + (offset & protocol.icmp)) & protocol.icmp;
+		columns[1][packet] = frame[(offset + 13) & protocol.tcp] & protocol.tcp;
+		columns[2][packet] = !protocol.has_ports;
+	}
+}
+
 void burst_fill_missing(struct burst *burst, field_set fields)
 {
 	fields &= ~burst->filled;
 	burst->filled |= fields;
+	if (fields & TRANSPORT_FIELDS && !burst->fragmented) {
+		fill_transport(burst, fields, burst->ipv4, &burst->keys->proto,
+			       sizeof *burst->keys);
+		fill_transport(burst, fields, burst->ipv6, &burst->keys6->proto,
+			       sizeof *burst->keys6);
+		fields &= ~TRANSPORT_FIELDS;
+	}
 	for (fields &= -FIELD_BIT(KEY_FIELDS); fields; fields &= fields - 1) {
 		enum field field = __builtin_ctzll(fields);
 		const struct field_row row = field_rows[field];
 		uint64_t *column = burst->context[field];
 
-		if (row.form == FORM_INTERFACE || (!row.read && row.layer == LAYER_NONE)) {
+		if (row.form == FORM_INTERFACE || (!row.read && row.layer == LAYER_NONE) ||
+		    (field == FIELD_FRAGMENT && !burst->fragmented)) {
 			fill_alike(column, burst->count, read_field(&row, burst, 0, FAMILY_IPV4));
-			continue;
+		} else if (row.read) {
+			FOR_EACH_PACKET(packet, burst->ipv4 | burst->ipv6)
+				column[packet] = row.read(burst, packet);
+		} else {
+			fill_bits(burst, column, &row, burst->ipv4, row.places[FAMILY_IPV4]);
+			fill_bits(burst, column, &row, burst->ipv6, row.places[FAMILY_IPV6]);
 		}
-		FOR_EACH_PACKET(packet, burst->ipv4)
-			column[packet] = read_field(&row, burst, packet, FAMILY_IPV4);
-		FOR_EACH_PACKET(packet, burst->ipv6)
-			column[packet] = read_field(&row, burst, packet, FAMILY_IPV6);
 	}
 }
 

@@ -132,6 +132,21 @@ static unsigned assert_like_ip_parse(const struct burst *burst)
 	return valid;
 }
 
+static void assert_columns_like_single_fields(struct burst *burst)
+{
+	static struct header headers[BURST];
+
+	FOR_EACH_PACKET(packet, burst->ipv4 | burst->ipv6)
+		burst_get_header(burst, packet, &headers[packet]);
+	burst_fill(burst, (field_set)random() << 31 & ALL_FIELDS);
+	burst_fill(burst, random() & ALL_FIELDS);
+	burst_fill(burst, ALL_FIELDS);
+	FOR_EACH_PACKET(packet, burst->ipv4 | burst->ipv6)
+		for (enum field field = KEY_FIELDS; field < FIELD_COUNT; field++)
+			assert_int_equal(burst->context[field][packet],
+					 headers[packet].context[field]);
+}
+
 TEST(bursts_of_any_size_and_mix_are_read_as_single_packets_are)
 {
 	uint8_t *ends[BURST], frame[MAX_FRAME_BYTES + VLAN_BYTES];
@@ -159,6 +174,7 @@ TEST(bursts_of_any_size_and_mix_are_read_as_single_packets_are)
 		parse_burst(&plain, &(struct non_ip_policy){0});
 		assert_int_equal((plain.ipv4 | plain.ipv6) & ~first_packets(plain.count), 0);
 		valid += assert_like_ip_parse(&plain);
+		assert_columns_like_single_fields(&plain);
 	}
 	assert_in_range(valid, total / 2, total * 9 / 10);
 }
