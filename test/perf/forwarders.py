@@ -19,6 +19,9 @@ PATIENCE = 120
 # Weir sizes its pool by its rings, and each looping frame holds an mbuf.
 DESCRIPTORS = 8192
 MBUFS = 32768
+# On small pages each mbuf starts a page, so that all compete for a few sets of the caches.
+FREE_PAGES = Path("/sys/kernel/mm/hugepages/hugepages-2048kB/free_hugepages")
+HUGE = FREE_PAGES.exists() and int(FREE_PAGES.read_text()) >= 512
 
 
 class Failure(Exception):
@@ -134,7 +137,8 @@ def devices(setup: Setup, folder: Path) -> list[str]:
 
 def eal_options(setup: Setup) -> list[str]:
     plugin = ["-d", str(BUILD / "test/perf/vary/vary.so")] if setup.vary else []
-    return [f"--lcores=0@{CPUS[0]},1@{CPUS[-1]}", "--no-huge", "--no-shconf", "--no-pci", *plugin]
+    memory = ["--in-memory"] if HUGE else ["--no-huge", "--no-shconf"]
+    return [f"--lcores=0@{CPUS[0]},1@{CPUS[-1]}", *memory, "--no-pci", *plugin]
 
 
 @contextmanager
@@ -155,7 +159,7 @@ def start(command: list[str], setup: Setup, folder: Path) -> Iterator[Forwarder]
 
 
 def testpmd(setup: Setup, folder: Path) -> AbstractContextManager[Forwarder]:
-    return start(["dpdk-testpmd", *eal_options(setup), "-m512",
+    return start(["dpdk-testpmd", *eal_options(setup), *["-m512"] * (not HUGE),
                   *(f"--vdev={device}" for device in devices(setup, folder)), "--",
                   "--forward-mode=io", "--burst=64", "--mbcache=512", f"--total-num-mbufs={MBUFS}",
                   "--no-flush-rx", "--no-mlockall", "--stats-period=3600"], setup, folder)

@@ -3,7 +3,8 @@
 
 Frames loop from memory through net_pcap. The forwarders take short turns on one CPU, and a rate is
 the packets received for each second of the worker's CPU time. A share is the median of the turns'
-ratios. "Sent" is the packets sent for each one received.
+ratios. "Sent" is the packets sent for each one received. Packets lie on hugepages if 1 GiB of them is
+free.
 """
 # need: dpdk dpdk-dev
 import argparse
@@ -80,7 +81,8 @@ def main() -> int:
         importlib.import_module(f"paths.{module.stem}")
     options = parse_arguments()
     os.sched_setaffinity(0, forwarders.CPUS[:1])
-    table("One worker, Mpps", "workload", "testpmd", "Weir", "÷ testpmd", "sent",
+    table(f"One worker on {'huge' if forwarders.HUGE else 'small'} pages, Mpps",
+          "workload", "testpmd", "Weir", "÷ testpmd", "sent",
           *["beside", "÷ testpmd"] * len(options.beside))
     status = 0
     for name, make in paths.WORKLOADS.items():
