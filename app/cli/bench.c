@@ -145,6 +145,7 @@ static bool load_boxes(struct settings *settings, struct workload *workload,
 	if (!workload_select(workload, ipv6, error))
 		return false;
 	settings->contest.list = workload->list;
+	settings->contest.program = workload->rules ? NULL : &workload->program;
 	settings->contest.load_seconds = clock_seconds() - start;
 	if (given && !workload->rules)
 		note("the rules test more than five fields; the trace gives every header the same context\n");
@@ -155,7 +156,7 @@ static bool generate_trace(struct settings *settings, unsigned index, struct err
 {
 	struct contest *contest = &settings->contest;
 	struct headers_request request = {contest->traffic[index], GENERATED_HEADERS,
-					  settings->seed, false};
+					  settings->seed, contest->program != NULL};
 	struct trace *trace = &contest->traces[index];
 	size_t matched = 0;
 
@@ -163,9 +164,25 @@ static bool generate_trace(struct settings *settings, unsigned index, struct err
 		return false;
 	for (size_t i = 0; i < trace->count; i++)
 		matched += trace->answers[i] != WEIR_NO_MATCH;
-	if (request.traffic == TRAFFIC_MISS && matched)
+	if (request.traffic == TRAFFIC_MISS && matched && !contest->program)
 		note("%.0f%% of the flood falls to broad rules, such as a catch-all\n",
 		     100.0 * matched / trace->count);
+	return true;
+}
+
+static bool draw_contexts(struct settings *settings, const struct workload *workload,
+			  const struct trace *given, struct error *error)
+{
+	struct contest *contest = &settings->contest;
+
+	for (unsigned i = 0; i < contest->trace_count; i++) {
+		struct trace *trace = &contest->traces[i];
+
+		if (!trace_context_draw(&contest->contexts[i], workload, trace,
+					trace != given && contest->traffic[i] == TRAFFIC_RULES,
+					settings->seed, error))
+			return false;
+	}
 	return true;
 }
 
@@ -181,7 +198,7 @@ static bool prepare(struct settings *settings, struct workload *workload, struct
 	    !load_boxes(settings, workload, given, error))
 		return false;
 	progress_show("Finding the right answers");
-	if (given && !answers_settle(workload, given, &disputed, error))
+	if (given && !contest->program && !answers_settle(workload, given, &disputed, error))
 		return false;
 	if (disputed)
 		note("%zu answers in %s are not the first matching rule\n", disputed,
@@ -189,7 +206,7 @@ static bool prepare(struct settings *settings, struct workload *workload, struct
 	for (unsigned i = 0; i < contest->trace_count; i++)
 		if (&contest->traces[i] != given && !generate_trace(settings, i, error))
 			return false;
-	return true;
+	return !contest->program || draw_contexts(settings, workload, given, error);
 }
 
 static bool report(const struct settings *settings, struct error *error)
@@ -205,7 +222,7 @@ static bool report(const struct settings *settings, struct error *error)
 	for (unsigned i = 0; i < contest->contestant_count; i++) {
 		const struct contestant *contestant = &contest->contestants[i];
 
-		any_built |= contestant->table != NULL;
+		any_built |= contestant->chosen != NULL;
 		for (unsigned trace = 0; trace < contest->trace_count; trace++)
 			if (contestant->timings[trace].mismatches)
 				return fail(error,

@@ -50,6 +50,16 @@ def test_rules_with_context_are_measured_as_the_matcher_builds_them(bench):
     assert results[0]["lines_max"] > 1
 
 
+def test_every_lookup_that_a_packet_takes_is_measured(bench):
+    def lines(rules):
+        result, = json.loads(bench("--json", rules=rules, trace=HEADER).stdout)
+        return result["lines_max"]
+
+    deciding = "drop proto tcp to any port 80 flags syn/syn\n"
+    noting = "continue from 10.0.0.0/8 log\ncontinue proto tcp from any port 5 log\n"
+    assert lines(noting + deciding) > lines(deciding) > 0
+
+
 def test_an_engine_that_cannot_build_says_why_and_the_others_run(bench):
     options = "--engine=acl,linear", "--max-memory=4M"
     failed, measured = json.loads(bench(*options, "--json", trace=HEADER).stdout)

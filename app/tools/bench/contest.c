@@ -3,6 +3,7 @@
 #include <sched.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/param.h>
 
 #include "base/clock.h"
 #include "base/progress.h"
@@ -60,12 +61,14 @@ static void build_table(const struct contest *contest, struct contestant *contes
 	double start = clock_seconds();
 
 	deadline = start + contest->build_timeout;
-	if (!acl)
+	if (contest->program)
+		contestant->trial = trial_build(contest->program, &options, &contestant->error);
+	else if (!acl)
 		contestant->table = build_list(&contest->list, &options, &contestant->error);
 	else if ((*tries = acl_tries_build(&contest->list, &options, &contestant->error)))
 		contestant->table = acl_table(*tries, options.isa, &contestant->error);
 	contestant->build_seconds = clock_seconds() - start;
-	if (!contestant->table && past_deadline(&deadline))
+	if (!contestant->table && !contestant->trial && past_deadline(&deadline))
 		snprintf(contestant->error.message, sizeof contestant->error.message,
 			 "not built within %g s (--build-timeout)", contest->build_timeout);
 }
@@ -90,10 +93,54 @@ static void build_engine(struct contest *contest, const char *engine)
 			continue;
 		}
 		build_table(contest, contestant, &tries);
-		if (engines_is_acl(engine) && contestant->isa <= weir_best_isa())
+		if (!contest->program && engines_is_acl(engine) &&
+		    contestant->isa <= weir_best_isa())
 			built = contestant;
 	}
 	acl_tries_release(tries);
+}
+
+static void describe(const struct contest *contest, struct contestant *contestant)
+{
+	const struct trial *trial = contestant->trial;
+
+	if (trial) {
+		contestant->chosen = matcher_engine(trial->matcher);
+		contestant->boxes = matcher_boxes(trial->matcher);
+		contestant->table_bytes = matcher_bytes(trial->matcher);
+		contestant->build_bytes = MAX(trial->build_bytes, contestant->table_bytes);
+	} else if (contestant->table) {
+		contestant->chosen = weir_table_engine(contestant->table);
+		contestant->boxes = contest->list.count;
+		contestant->table_bytes = weir_table_bytes(contestant->table);
+		contestant->build_bytes = weir_table_build_bytes(contestant->table);
+	}
+}
+
+/* A scan of all the headers would take too long. So each matcher meets one on a sample, and then
+ * all must agree with the first. */
+static bool settle_answers(struct contest *contest, struct error *error)
+{
+	struct trial *first = NULL;
+
+	for (unsigned i = 0; i < contest->contestant_count; i++) {
+		struct trial *trial = contest->contestants[i].trial;
+
+		if (trial && !matcher_verify(trial->matcher, i, 0, error))
+			return false;
+		first = first ? first : trial;
+	}
+	for (unsigned i = 0; first && i < contest->trace_count; i++) {
+		struct trace *trace = &contest->traces[i];
+
+		free(trace->answers);
+		trace->answers = calloc(trace->count, sizeof *trace->answers);
+		if (!trace->answers)
+			return fail_no_memory(error);
+		trial_classify(first, trace, &contest->contexts[i], 0, trace->count,
+			       trace->answers);
+	}
+	return true;
 }
 
 /* Round 0 checks and prepares. In each later one, every table takes one run. */
@@ -103,7 +150,7 @@ static void run_round(struct contest *contest, unsigned trace, unsigned round, u
 		struct contestant *contestant = &contest->contestants[i];
 		struct timing *timing = &contestant->timings[trace];
 
-		if (!contestant->table)
+		if (!contestant->chosen)
 			continue;
 		if (round) {
 			timing_run(timing, matches);
@@ -111,7 +158,9 @@ static void run_round(struct contest *contest, unsigned trace, unsigned round, u
 		}
 		progress_show("Checking %s", contestant->engine);
 		*timing = (struct timing){.table = contestant->table,
-					  .trace = &contest->traces[trace]};
+					  .trial = contestant->trial,
+					  .trace = &contest->traces[trace],
+					  .context = &contest->contexts[trace]};
 		timing_prepare(timing, contest->run_seconds, matches);
 	}
 }
@@ -136,6 +185,10 @@ bool contest_run(struct contest *contest, struct error *error)
 
 	for (unsigned i = 0; i < contest->engine_count; i++)
 		build_engine(contest, contest->engines[i]);
+	for (unsigned i = 0; i < contest->contestant_count; i++)
+		describe(contest, &contest->contestants[i]);
+	if (!settle_answers(contest, error))
+		return false;
 	/* Builds may use every CPU. Lookups stay on one, and so keep its caches. */
 	cpu_set_t here = {0};
 	int cpu = sched_getcpu();
@@ -152,8 +205,12 @@ bool contest_run(struct contest *contest, struct error *error)
 
 void contest_free(struct contest *contest)
 {
-	for (unsigned i = 0; i < contest->contestant_count; i++)
+	for (unsigned i = 0; i < contest->contestant_count; i++) {
 		weir_table_free(contest->contestants[i].table);
-	for (unsigned i = 0; i < contest->trace_count; i++)
+		trial_free(contest->contestants[i].trial);
+	}
+	for (unsigned i = 0; i < contest->trace_count; i++) {
 		trace_free(&contest->traces[i]);
+		trace_context_free(&contest->contexts[i]);
+	}
 }

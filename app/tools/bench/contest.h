@@ -1,4 +1,4 @@
-/* Builds several engines for one list of boxes, and times them in turn on the same traces. */
+/* Builds several engines for one ruleset, and times them in turn on the same traces. */
 #pragma once
 
 #include "tools/bench/timing.h"
@@ -12,8 +12,12 @@ enum {
 struct contestant {
 	const char *engine;
 	enum weir_isa isa;
-	/* NULL if the build failed, and then `error` says why. */
+	/* One of the two is set, as `program` says. */
 	struct weir_table *table;
+	struct trial *trial;
+	/* The engine that `auto` chose. NULL if the build failed, and then `error` says why. */
+	const char *chosen;
+	size_t boxes, table_bytes, build_bytes;
 	struct weir_error error;
 	double build_seconds;
 	/* One for each of the contest's traces. */
@@ -29,9 +33,12 @@ struct contest {
 	struct weir_options options;
 
 	struct box_list list;
+	/* If set, one table of `list` would not decide the rules, and whole matchers compete. */
+	const struct program *program;
 	double load_seconds;
-	/* Their answers are box indexes. */
+	/* Their answers are box indexes. For matchers, contest_run() finds them. */
 	struct trace traces[TRAFFIC_KINDS];
+	struct trace_context contexts[TRAFFIC_KINDS];
 	enum traffic_kind traffic[TRAFFIC_KINDS];
 	unsigned trace_count;
 
@@ -41,6 +48,7 @@ struct contest {
 
 /* Adds one engine with its settings, or "all". Fails on an unknown engine or setting. */
 bool contest_add_engine(struct contest *contest, const char *engine, struct error *error);
-/* Fails only without memory. An engine that cannot build is a result like any other. */
+/* Fails without memory, or if a matcher is wrong. An engine that cannot build is a result like any
+ * other. */
 bool contest_run(struct contest *contest, struct error *error);
 void contest_free(struct contest *contest);

@@ -1,1 +1,1 @@
-app_sources += files('answers.c', 'contest.c', 'report.c', 'timing.c')
+app_sources += files('answers.c', 'contest.c', 'packets.c', 'report.c', 'timing.c', 'trial.c')

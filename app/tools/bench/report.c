@@ -13,27 +13,27 @@ static json_t *result_json(const struct contest *contest, const struct contestan
 			   unsigned trace)
 {
 	const struct timing *timing = &contestant->timings[trace];
-	const struct weir_table *table = contestant->table;
 	bool counted = timing->lines_avg >= 0;
 	json_t *result = json_pack("{ss ss ss}", "engine", contestant->engine, "isa",
 				   isa_names[contestant->isa], "traffic",
 				   traffic_names[contest->traffic[trace]]);
 	json_t *rest =
-		!table ? json_pack("{ss}", "error", contestant->error.message)
-		       : json_pack("{ss sf sf sf sf sf sI sI so so sI sI sI}", "chosen",
-				   weir_table_engine(table), "mpps", timing_mpps(timing, 0.5),
-				   "mpps_min", timing_mpps(timing, 0), "mpps_max",
-				   timing_mpps(timing, 1), "load_seconds", contest->load_seconds,
-				   "build_seconds", contestant->build_seconds, "build_bytes",
-				   (json_int_t)weir_table_build_bytes(table), "table_bytes",
-				   (json_int_t)weir_table_bytes(table), "lines_avg",
-				   counted ? json_real(timing->lines_avg) : json_null(),
-				   "lines_max",
-				   counted ? json_integer((json_int_t)timing->lines_max)
-					   : json_null(),
-				   "boxes", (json_int_t)contest->list.count, "headers",
-				   (json_int_t)timing->headers, "mismatches",
-				   (json_int_t)timing->mismatches);
+		!contestant->chosen
+			? json_pack("{ss}", "error", contestant->error.message)
+			: json_pack("{ss sf sf sf sf sf sI sI so so sI sI sI}", "chosen",
+				    contestant->chosen, "mpps", timing_mpps(timing, 0.5),
+				    "mpps_min", timing_mpps(timing, 0), "mpps_max",
+				    timing_mpps(timing, 1), "load_seconds", contest->load_seconds,
+				    "build_seconds", contestant->build_seconds, "build_bytes",
+				    (json_int_t)contestant->build_bytes, "table_bytes",
+				    (json_int_t)contestant->table_bytes, "lines_avg",
+				    counted ? json_real(timing->lines_avg) : json_null(),
+				    "lines_max",
+				    counted ? json_integer((json_int_t)timing->lines_max)
+					    : json_null(),
+				    "boxes", (json_int_t)contestant->boxes, "headers",
+				    (json_int_t)timing->headers, "mismatches",
+				    (json_int_t)timing->mismatches);
 
 	if (json_object_update_new(result, rest) == 0)
 		return result;
@@ -63,7 +63,7 @@ static double peer_mpps(const struct contest *contest, enum weir_isa isa, unsign
 	for (unsigned i = 0; i < contest->contestant_count; i++) {
 		const struct contestant *peer = &contest->contestants[i];
 
-		if (peer->table && peer->isa == isa && engines_is_acl(peer->engine))
+		if (peer->chosen && peer->isa == isa && engines_is_acl(peer->engine))
 			return timing_mpps(&peer->timings[trace], 0.5);
 	}
 	return 0;
@@ -74,7 +74,7 @@ static void print_figures(const struct contest *contest, const struct contestant
 {
 	const struct timing *timing = &contestant->timings[trace];
 	double mpps = timing_mpps(timing, 0.5), peer = peer_mpps(contest, contestant->isa, trace);
-	double bytes = (double)weir_table_bytes(contestant->table);
+	double bytes = (double)contestant->table_bytes;
 
 	fprintf(out, " %8.*f", mpps < 1 ? 4 : 2, mpps);
 	if (peer)
@@ -87,8 +87,8 @@ static void print_figures(const struct contest *contest, const struct contestant
 	else
 		fprintf(out, " %9s %9s", "-", "-");
 	fprintf(out, " %6zu", timing->mismatches);
-	if (strcmp(contestant->engine, weir_table_engine(contestant->table)) != 0)
-		fprintf(out, "  chose %s", weir_table_engine(contestant->table));
+	if (strcmp(contestant->engine, contestant->chosen) != 0)
+		fprintf(out, "  chose %s", contestant->chosen);
 	if (timing->headers < timing->trace->count)
 		fprintf(out, "  first %zu headers", timing->headers);
 	fputc('\n', out);
@@ -112,7 +112,7 @@ void report_table(const struct contest *contest, FILE *out)
 
 			fprintf(out, "%-*s %-6s", width, contestant->engine,
 				isa_names[contestant->isa]);
-			if (contestant->table)
+			if (contestant->chosen)
 				print_figures(contest, contestant, trace, out);
 			else
 				fprintf(out, " %s\n", contestant->error.message);

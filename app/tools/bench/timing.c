@@ -33,7 +33,10 @@ static double time_pass(const struct timing *timing, size_t first, size_t count,
 	double start = cpu_seconds();
 
 	while (repeats--) {
-		if (trace->ipv6)
+		if (timing->trial)
+			trial_classify(timing->trial, trace, timing->context, first, count,
+				       matches);
+		else if (trace->ipv6)
 			weir_lookup6(timing->table, trace->keys6 + first, matches, count);
 		else
 			weir_lookup(timing->table, trace->keys + first, matches, count);
@@ -67,15 +70,23 @@ static double time_lookups(struct timing *timing, size_t lookups, uint32_t *matc
 	return (double)done / fmax(seconds, 1e-9);
 }
 
-static void count_table_lines(struct timing *timing)
+static long lines_of(const struct timing *timing, size_t header)
 {
 	const struct trace *trace = timing->trace;
+
+	if (timing->trial)
+		return trial_lines(timing->trial, trace, timing->context, header);
+	return trace->ipv6 ? weir_table_lines6(timing->table, &trace->keys6[header])
+			   : weir_table_lines(timing->table, &trace->keys[header]);
+}
+
+static void count_table_lines(struct timing *timing)
+{
 	size_t total = 0, most = 0, done = 0;
 
 	timing->lines_avg = timing->lines_max = -1;
 	for (; done < timing->headers && total < LINE_SAMPLE; done++) {
-		long lines = trace->ipv6 ? weir_table_lines6(timing->table, &trace->keys6[done])
-					 : weir_table_lines(timing->table, &trace->keys[done]);
+		long lines = lines_of(timing, done);
 
 		if (lines < 0)
 			return;

@@ -1,19 +1,22 @@
 /*
- * Times one table on one trace. Only lookups are timed, in the thread's CPU time, and each answer
- * is compared with the trace's afterwards.
+ * Times one table or matcher on one trace. Only lookups are timed, in the thread's CPU time, and
+ * each answer is compared with the trace's afterwards.
  */
 #pragma once
 
-#include "tools/gen/trace.h"
+#include "tools/bench/trial.h"
 
 enum {
 	MAX_RUNS = 99
 };
 
 struct timing {
+	/* One of the two is set. */
 	const struct weir_table *table;
-	/* Its answers are box indexes. */
+	struct trial *trial;
+	/* Its answers are box indexes, or what trial_classify() gives. */
 	const struct trace *trace;
+	const struct trace_context *context;
 	/* The headers in use: all, unless the engine is too slow to get through them in seconds. */
 	size_t headers;
 	/* The most wrong answers in any pass over them. */

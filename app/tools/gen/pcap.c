@@ -6,7 +6,6 @@
 #include <pcap/pcap.h>
 
 #include "packet/frame.h"
-#include "tools/gen/draw.h"
 
 #define SOURCE_MAC 0x020000000001
 
@@ -21,19 +20,18 @@ struct capture {
 	struct trace traces[FAMILY_COUNT];
 };
 
-static void draw_member(struct capture *capture, const struct test *test, size_t step,
-			struct header *header)
+static void draw_member(const struct program *program, struct draw *draw, const struct test *test,
+			size_t step, struct header *header)
 {
-	const struct address_set *set = &capture->program->sets[test->subject];
+	const struct address_set *set = &program->sets[test->subject];
 	enum field field = test->field;
 	struct interval box[KEY_FIELDS];
 
-	step_box(&capture->program->lists[HOOK_FORWARD][header->family], step, box);
+	step_box(&program->lists[HOOK_FORWARD][header->family], step, box);
 	for (int try = 0; try < MEMBER_TRIES && set->count[header->family]; try++) {
-		struct interval member =
-			address_set_at(set, header->family,
-				       draw_below(&capture->draw, set->count[header->family]));
-		field_value address = draw_between(&capture->draw, member.low, member.high);
+		struct interval member = address_set_at(
+			set, header->family, draw_below(draw, set->count[header->family]));
+		field_value address = draw_between(draw, member.low, member.high);
 
 		if (intervals_hold(&box[field], 1, address)) {
 			header->key[field] = address;
@@ -43,9 +41,9 @@ static void draw_member(struct capture *capture, const struct test *test, size_t
 }
 
 /* The ingress port and the connection state are not the frame's to choose. */
-static void meet_condition(struct capture *capture, size_t step, struct header *header)
+static void meet_condition(const struct program *program, struct draw *draw, size_t step,
+			   struct header *header)
 {
-	const struct program *program = capture->program;
 	size_t test_count, count;
 	const struct test *tests = program_tests(
 		program, program->lists[HOOK_FORWARD][header->family].steps[step].condition,
@@ -53,15 +51,29 @@ static void meet_condition(struct capture *capture, size_t step, struct header *
 
 	for (const struct test *test = tests; test < tests + test_count; test++) {
 		const struct interval *values = program_values(program, test->values, &count);
-		const struct interval *chosen = &values[draw_below(&capture->draw, count)];
+		const struct interval *chosen = &values[draw_below(draw, count)];
 
 		if (tests_set(test) && chosen->low)
-			draw_member(capture, test, step, header);
+			draw_member(program, draw, test, step, header);
 		else if (!tests_set(test) &&
 			 !intervals_hold(values, count, header_get(header, test->field)))
 			header_set(header, test->field,
-				   draw_between(&capture->draw, chosen->low, chosen->high));
+				   draw_between(draw, chosen->low, chosen->high));
 	}
+}
+
+struct header packet_header(const struct program *program, bool ipv6, const struct weir_key6 *key,
+			    uint32_t step, struct draw *draw)
+{
+	struct header header = header_usual(ipv6 ? FAMILY_IPV6 : FAMILY_IPV4);
+
+	header.context[FIELD_SRC_MAC] = SOURCE_MAC;
+	header.context[FIELD_TCP_FLAGS] = TH_SYN;
+	header.context[FIELD_ICMP] = (ipv6 ? ICMP6_ECHO_REQUEST : ICMP_ECHO) << 8;
+	key_unpack6(key, header.key);
+	if (step != WEIR_NO_MATCH)
+		meet_condition(program, draw, step, &header);
+	return header;
 }
 
 /* Takes the last header of one of the traces. */
@@ -70,18 +82,11 @@ static struct header next_header(struct capture *capture)
 	struct trace *traces = capture->traces;
 	bool ipv6 = draw_below(&capture->draw, traces[0].count + traces[1].count) >=
 		    traces[FAMILY_IPV4].count;
-	struct header header = header_usual(ipv6 ? FAMILY_IPV6 : FAMILY_IPV4);
-
-	header.context[FIELD_SRC_MAC] = SOURCE_MAC;
-	header.context[FIELD_TCP_FLAGS] = TH_SYN;
-	header.context[FIELD_ICMP] = (ipv6 ? ICMP6_ECHO_REQUEST : ICMP_ECHO) << 8;
-	struct trace *trace = &traces[header.family];
+	struct trace *trace = &traces[ipv6 ? FAMILY_IPV6 : FAMILY_IPV4];
 	struct weir_key6 key = trace_get(trace, --trace->count);
 
-	key_unpack6(&key, header.key);
-	if (trace->answers[trace->count] != WEIR_NO_MATCH)
-		meet_condition(capture, trace->answers[trace->count], &header);
-	return header;
+	return packet_header(capture->program, ipv6, &key, trace->answers[trace->count],
+			     &capture->draw);
 }
 
 static bool write_frames(struct capture *capture, unsigned count, unsigned frame_size, FILE *out,

@@ -1,6 +1,7 @@
 /* Captures that exercise a ruleset. */
 #pragma once
 
+#include "tools/gen/draw.h"
 #include "tools/gen/headers.h"
 #include "tools/gen/workload.h"
 
@@ -14,3 +15,7 @@
  */
 bool pcap_generate(const struct workload *workload, const struct headers_request *request,
 		   unsigned frame_size, FILE *out, struct error *error);
+
+/* The packet for one key. It meets the condition of that forward step, unless WEIR_NO_MATCH. */
+struct header packet_header(const struct program *program, bool ipv6, const struct weir_key6 *key,
+			    uint32_t step, struct draw *draw);

@@ -1,6 +1,5 @@
 #include "tools/gen/workload.h"
 
-#include <stdio.h>
 #include <stdlib.h>
 
 bool workload_open(struct workload *workload, struct policy *policy, size_t max_memory,
@@ -41,65 +40,17 @@ static bool is_plain(const struct program *program, const struct step *step)
 			   program_condition_holds(program, step->condition, &(struct header){0})));
 }
 
-static bool keep_if_larger(struct workload *workload, bool ipv6, const void *boxes, size_t count,
-			   struct weir_error *error)
-{
-	size_t bytes = count * (ipv6 ? sizeof(struct weir_box6) : sizeof(struct weir_box));
-
-	if (ipv6 != workload->list.ipv6 || count <= workload->list.count)
-		return true;
-	void *storage = realloc(workload->storage, bytes);
-
-	if (!storage) {
-		snprintf(error->message, sizeof error->message, "out of memory");
-		return false;
-	}
-	workload->storage = memcpy(storage, boxes, bytes);
-	workload->list = (struct box_list){ipv6, storage, storage, count};
-	return true;
-}
-
-static struct weir_table *intercept(const struct weir_box *boxes, size_t count,
-				    const struct weir_options *options, struct weir_error *error)
-{
-	return keep_if_larger(options->user, false, boxes, count, error)
-		       ? weir_build(boxes, count, options, error)
-		       : NULL;
-}
-
-static struct weir_table *intercept6(const struct weir_box6 *boxes, size_t count,
-				     const struct weir_options *options, struct weir_error *error)
-{
-	return keep_if_larger(options->user, true, boxes, count, error)
-		       ? weir_build6(boxes, count, options, error)
-		       : NULL;
-}
-
-static bool take_from_matcher(struct workload *workload, bool ipv6, struct error *error)
-{
-	struct matcher_options options = {
-		.table = {.engine = "linear", .user = workload},
-		.build = intercept,
-		.build6 = intercept6,
-	};
-
-	workload->list = (struct box_list){.ipv6 = ipv6};
-	struct matcher *matcher = matcher_build(&workload->program, &options, error);
-
-	if (!matcher)
-		return false;
-	matcher_free(matcher);
-	return true;
-}
-
 bool workload_select(struct workload *workload, bool ipv6, struct error *error)
 {
 	const struct step_list *steps = steps_of(workload, ipv6);
 
+	workload->list = workload_steps(workload, ipv6);
+	for (enum hook hook = 0; hook < HOOK_COUNT; hook++)
+		if (hook != HOOK_FORWARD && workload->program.lists[hook][steps->family].count)
+			return true;
 	for (size_t i = 0; i < steps->count; i++)
 		if (!is_plain(&workload->program, &steps->steps[i]))
-			return take_from_matcher(workload, ipv6, error);
-	workload->list = workload_steps(workload, ipv6);
+			return true;
 	workload->rules = calloc(steps->count + 1, sizeof *workload->rules);
 	if (!workload->rules)
 		return fail_no_memory(error);
@@ -111,7 +62,6 @@ bool workload_select(struct workload *workload, bool ipv6, struct error *error)
 void workload_free(struct workload *workload)
 {
 	free(workload->rules);
-	free(workload->storage);
 	if (workload->policy) {
 		program_free(&workload->program);
 		policy_free(workload->policy);

@@ -9,12 +9,8 @@ struct workload {
 	struct policy *policy;
 	struct program program;
 	struct box_list list;
-	/*
-	 * The rule behind each box, if five header fields decide every rule. Otherwise NULL, and
-	 * the boxes are those of the matcher's largest table, with classes in `tag` and `context`.
-	 */
+	/* The rule behind each box, if five header fields decide every rule. Otherwise NULL. */
 	uint32_t *rules;
-	void *storage;
 };
 
 /* Takes over the policy, which may be NULL after a failure to read it. */
