@@ -35,6 +35,7 @@ foreach folder : [
   'daemon/api',
   'daemon/flows',
   'daemon/monitor',
+  'daemon/sync',
   'tools/acl',
   'tools/bench',
   'tools/gen',

@@ -14,4 +14,5 @@ install_data('weir.bash', rename: 'weir', install_dir: datadir / 'bash-completio
 # Nothing goes to confdir, where a second install would overwrite the rules in use.
 install_data('weir.conf', 'example.rules', 'alerts.yml', 'dashboard.json', 'weir-feed@.timer',
   install_dir: datadir / 'weir')
+install_data('keepalived.conf', 'weir-ready', install_dir: datadir / 'weir')
 install_subdir('pktgen', install_dir: datadir / 'weir')

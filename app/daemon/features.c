@@ -10,6 +10,8 @@
 	ROW(defence_feature)   \
 	ROW(inquiry_feature)   \
 	ROW(trace_feature)     \
+	ROW(saved_feature)     \
+	ROW(peer_feature)      \
 	ROW(telemetry_feature) \
 	ROW(dumpcap_feature)   \
 	ROW(endpoint_feature)  \
