@@ -50,10 +50,11 @@ def active(firewall):
 
 def gap_in_a_restart(firewall, again, wire):
     """Sends a frame each millisecond. Returns the new Weir, and the longest time without one."""
-    left, right = (inside(end, socket.socket, socket.AF_PACKET, socket.SOCK_RAW, socket.htons(0x800))
+    ipv4 = socket.htons(0x800)
+    left, right = (inside(end, socket.socket, socket.AF_PACKET, socket.SOCK_RAW, ipv4)
                    for end in (wire.left, wire.right))
     right.setblocking(False)
-    arrivals, successor = [], None
+    arrivals, successor, started = [], None, 0
     while not successor or arrivals[-1] < started + 0.01 or "ready: " not in successor.log:
         left.sendto(udp(1), ("eth0", 0))
         time.sleep(0.001)
@@ -135,7 +136,8 @@ def share(scratch, records, count, rate, with_peer):
 
 def sharing(scratch, count, rate):
     table("New flows at a steady rate", "peer", "flows a second", "worker, ns a flow",
-          "sender, % of a core", "receiver, % of a core", "longest lag, ms", "copies after falling behind")
+          "sender, % of a core", "receiver, % of a core", "longest lag, ms",
+          "copies after falling behind")
     records = new_flows(count)
     turns = [[share(scratch, records, count, rate, with_peer) for with_peer in (False, True)]
              for _ in range(3)]
@@ -146,7 +148,8 @@ def sharing(scratch, count, rate):
 
 
 def failover(scratch):
-    table("kill -9 under 1,000 translated connections", "failovers", "median gap, ms", "longest, ms")
+    table("kill -9 under 1,000 translated connections",
+          "failovers", "median gap, ms", "longest, ms")
     with contextlib.ExitStack() as stack:
         pair = Pair(stack, WEIR, ROOT / "conf", Path(tempfile.mkdtemp(dir=scratch)))
         pair.connect(1000)

@@ -51,7 +51,7 @@ struct mirror {
 			LISTING_SETS,
 			LISTING_ALL
 		} wanted, listing;
-		bool listing_flows, renewing;
+		bool only_settled, listing_flows, renewing;
 		size_t flow_cursor, set_turn, flows_in_batch;
 		uint64_t events_lost;
 		size_t renewal_cursor;
@@ -82,8 +82,9 @@ bool mirror_refresh(struct mirror *mirror);
 /* With the lock held. */
 void mirror_take_offer(struct mirror *mirror);
 
-/* Starts a new stream. */
-void mirror_begin_sending(struct mirror *mirror);
+/* Starts a new stream. It may leave out unanswered and half-open flows, which floods are made of.
+ */
+void mirror_begin_sending(struct mirror *mirror, bool only_settled);
 enum mirror_progress {
 	/* Call again at once. */
 	MIRROR_LISTING,

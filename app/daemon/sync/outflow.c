@@ -3,6 +3,7 @@
 
 #include "base/clock.h"
 #include "daemon/sync/mirror.h"
+#include "dataplane/flow/flow_state.h"
 
 enum {
 	FLOW_ENTRY_BYTES = ENTRY_HEAD_BYTES + FLOW_RECORD_BYTES,
@@ -32,7 +33,10 @@ static void add_flow(const struct filling *filling, enum entry_kind kind,
 
 static void add_live_flow(const struct filling *filling, const struct flow_record *flow)
 {
-	add_flow(filling, flow->foreign ? ENTRY_FLOW_COPY : ENTRY_FLOW, flow);
+	bool settled = flow->flags & FLOW_REPLIED && flow->phase != PHASE_SYN_RECV;
+
+	if (settled || !filling->mirror->out.only_settled)
+		add_flow(filling, flow->foreign ? ENTRY_FLOW_COPY : ENTRY_FLOW, flow);
 }
 
 /* Returns whether the feed ran dry. It leaves room for the rest, which must not starve. */
@@ -154,7 +158,7 @@ static void go_on_listing(struct filling *filling)
 }
 
 /* Events from before the stream would undo what has happened since, and the listing covers them. */
-void mirror_begin_sending(struct mirror *mirror)
+void mirror_begin_sending(struct mirror *mirror, bool only_settled)
 {
 	struct flow_event events[EVENTS_AT_ONCE];
 	double now = clock_seconds();
@@ -166,6 +170,7 @@ void mirror_begin_sending(struct mirror *mirror)
 		continue;
 	mirror->out = (struct outflow){
 		.wanted = LISTING_ALL,
+		.only_settled = only_settled,
 		.events_lost = mirror->feed ? flow_feed_lost(mirror->feed) : 0,
 		.round_seconds = LEAST_ROUND_SECONDS,
 	};

@@ -106,7 +106,7 @@ static void hang_up(struct peer *peer, struct half *half, const char *what, stru
 
 static void send_stream(struct peer *peer, struct half *half, struct error *error)
 {
-	mirror_begin_sending(&peer->mirror);
+	mirror_begin_sending(&peer->mirror, false);
 	for (double sent_at = 0;;) {
 		bool last = peer->leaving;
 		double now = clock_seconds();

@@ -13,7 +13,8 @@
 
 enum {
 	NAP_MICROSECONDS = 10000,
-	RETRY_SECONDS = 5,
+	/* Spares the disk, however fast flows come or however often it fails. */
+	SECONDS_BETWEEN_FILES = 3,
 	/* The file starts afresh once it is this much longer than twice its listing. */
 	SLACK_BYTES = 16 << 20,
 };
@@ -43,7 +44,7 @@ static int write_listing(struct saver *saver, bool final)
 	uint64_t listings = saver->mirror.counts.listings_sent;
 	bool written = file >= 0;
 
-	mirror_begin_sending(&saver->mirror);
+	mirror_begin_sending(&saver->mirror, !final);
 	while (written && saver->mirror.counts.listings_sent == listings) {
 		if (saver->stopping && !final) {
 			close(file);
@@ -88,13 +89,13 @@ static void *keep_saving(void *user)
 	for (double next_time = 0; !saver->stopping; usleep(NAP_MICROSECONDS)) {
 		if (clock_seconds() < next_time || !mirror_refresh(&saver->mirror))
 			continue;
+		next_time = clock_seconds() + SECONDS_BETWEEN_FILES;
 		int file = write_listing(saver, false);
 
 		if (file >= 0) {
 			append_changes(saver, file);
 			close(file);
 		}
-		next_time = saver->failing ? clock_seconds() + RETRY_SECONDS : 0;
 	}
 	return NULL;
 }

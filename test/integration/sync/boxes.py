@@ -65,4 +65,5 @@ def established(ports):
 
 def banned(firewall):
     """The seconds left, by address."""
-    return {item["entry"]: item["expires_seconds"] for item in firewall.ctl("set", "banned", "list")}
+    return {item["entry"]: item["expires_seconds"]
+            for item in firewall.ctl("set", "banned", "list")}

@@ -60,7 +60,7 @@ class Box:
         self.weir.wait_for_log("ready: ")
 
     def start_keepalived(self, conf):
-        """With the shipped file. The check needs this box's socket, and lies where anyone writes."""
+        """With the shipped file. The check needs this box's socket, and may not be root's own."""
         self.namespace.run("echo 1 >/proc/sys/net/ipv4/ip_forward; " + "".join(
             f"ip address add {network}.1{self.number}/24 dev {side}; ip link set {side} up; "
             for side, network in NETWORKS.items()))

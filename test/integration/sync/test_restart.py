@@ -69,7 +69,8 @@ def test_connections_and_bans_outlast_a_restart(run):
 
 def test_the_downtime_is_taken_off(run, saved):
     run(handshakes([1000]) + [udp(53), offence("192.0.2.1")]).stop()
-    saved.write_bytes(make_file((time - 1000_000, body) for time, body in batches(saved.read_bytes())))
+    saved.write_bytes(make_file((time - 1000_000, body)
+                                for time, body in batches(saved.read_bytes())))
     firewall = run()
     flow, = firewall.ctl("flows")
     assert flow["src_port"] == 1000 and 430_900 < flow["expires_seconds"] <= 431_000
@@ -78,7 +79,7 @@ def test_the_downtime_is_taken_off(run, saved):
 
 def test_a_kill_keeps_what_was_written_as_it_happened(run, saved):
     run(handshakes(PORTS[:20]) + [offence("192.0.2.1")]).stop()
-    firewall = run(handshakes(PORTS[20:]) + [tcp(*ends(PORTS[0]), RST, 1)])
+    firewall = run(handshakes(PORTS[20:]) + [tcp(*ends(PORTS[0]), RST, 1), udp(53)])
     firewall.ctl("flows", "flush", "port", PORTS[1])
     firewall.ctl("set", "banned", "delete", "192.0.2.1")
     firewall.ctl("set", "banned", "add", "198.51.100.0/24")
