@@ -145,7 +145,7 @@ static bool next_key(const struct dynamic_set *set, struct wanted *wanted)
 
 bool dynamic_set_test(struct request *request, const struct set_hold *hold, const char *text)
 {
-	struct tally_entry entry;
+	struct ledger_entry entry;
 	struct wanted wanted;
 	bool found;
 
@@ -167,7 +167,7 @@ static bool check_deletion(const struct set_hold *hold, struct wanted wanted, co
 {
 	for (bool more = selects_one_address(&hold->set->shape); more;) {
 		field_value first = wanted.range.low;
-		struct tally_entry entry;
+		struct ledger_entry entry;
 
 		more = next_key(hold->set, &wanted);
 		if (dynamic_set_covers(hold->set, key_family(&wanted.key), first,

@@ -89,14 +89,14 @@ static json_t *describe_sets(const struct control *control, uint64_t now)
 
 	for (size_t i = 0; rows && i < holds->count; i++) {
 		const struct set_hold *hold = &holds->items[i];
-		const struct tally *tally = &hold->set->tally;
+		const struct ledger *ledger = &hold->set->ledger;
 
 		if (dynamic_set_named(control, hold->name) == hold &&
-		    json_array_append_new(rows, json_pack("{s:o, s:I, s:I, s:I}", "name",
-							  protocol_text(hold->name), "size",
-							  COUNT(tally->size), "entries",
-							  COUNT(tally_count(tally, now)), "evicted",
-							  COUNT(tally_evictions(tally))))) {
+		    json_array_append_new(
+			    rows, json_pack("{s:o, s:I, s:I, s:I}", "name",
+					    protocol_text(hold->name), "size", COUNT(ledger->size),
+					    "entries", COUNT(ledger_count(ledger, now)), "evicted",
+					    COUNT(ledger_evictions(ledger))))) {
 			json_decref(rows);
 			rows = NULL;
 		}

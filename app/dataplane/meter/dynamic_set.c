@@ -15,19 +15,19 @@ bool dynamic_set_open(struct dynamic_set *set, const struct selector *shape, uin
 				    .key_words = key_words(shape, FAMILY_IPV6) -
 						 selects_one_address(shape),
 				    .history = history};
-	return tally_open(&set->tally, size, set->key_words + (history ? history / 2 + 1 : 0), true,
-			  error);
+	return ledger_open(&set->ledger, size, set->key_words + (history ? history / 2 + 1 : 0),
+			   true, error);
 }
 
 void dynamic_set_close(struct dynamic_set *set)
 {
-	tally_close(&set->tally);
+	ledger_close(&set->ledger);
 }
 
 /* The number of packets so far, and then a ring of their times. */
 static uint32_t *history_of(const struct dynamic_set *set, uint32_t slot)
 {
-	return (uint32_t *)(tally_extras(&set->tally, slot) + set->key_words);
+	return (uint32_t *)(ledger_extras(&set->ledger, slot) + set->key_words);
 }
 
 /* Relaxed: a thread that looks between the two steps counts one packet too few. */
@@ -79,7 +79,7 @@ static void note_length(struct dynamic_set *set, const struct key *key)
 /* The slot is busy. */
 static void fill(struct dynamic_set *set, uint32_t slot, const struct key *key, enum addition how)
 {
-	uint64_t *stored = tally_extras(&set->tally, slot);
+	uint64_t *stored = ledger_extras(&set->ledger, slot);
 
 	/* Release, so that a walk that sees one of these then sees the slot's new value or hash. */
 	__atomic_store_n(stored, key->words[0] | (how == ADD_FROM_FILE ? FROM_FILE : 0),
@@ -95,18 +95,19 @@ static void fill(struct dynamic_set *set, uint32_t slot, const struct key *key, 
 /* Two threads may have added the key at once, so this looks at every way. */
 bool dynamic_set_remove(struct dynamic_set *set, const struct key *key, uint64_t now)
 {
-	uint64_t hash = tally_hash(&set->tally, key->words, key->count);
-	struct tally_entry entry;
+	uint64_t hash = ledger_hash(&set->ledger, key->words, key->count);
+	struct ledger_entry entry;
 	bool found = false;
 
-	for (unsigned way = 0; way < 2 * TALLY_WAYS; way++) {
-		uint32_t slot = tally_bucket_of(&set->tally, hash, way / TALLY_WAYS) * TALLY_WAYS +
-				way % TALLY_WAYS;
+	for (unsigned way = 0; way < 2 * LEDGER_WAYS; way++) {
+		uint32_t slot =
+			ledger_bucket_of(&set->ledger, hash, way / LEDGER_WAYS) * LEDGER_WAYS +
+			way % LEDGER_WAYS;
 
-		while (tally_read(&set->tally, slot, hash, &entry))
-			if (tally_swap(&set->tally, entry, TALLY_BUSY)) {
-				found |= tally_amount(entry.value) > now;
-				tally_vacate(&set->tally, slot);
+		while (ledger_read(&set->ledger, slot, hash, &entry))
+			if (ledger_swap(&set->ledger, entry, LEDGER_BUSY)) {
+				found |= ledger_amount(entry.value) > now;
+				ledger_vacate(&set->ledger, slot);
 			}
 	}
 	if (found)
@@ -117,15 +118,15 @@ bool dynamic_set_remove(struct dynamic_set *set, const struct key *key, uint64_t
 bool dynamic_set_add(struct dynamic_set *set, const struct key *key, uint64_t end,
 		     enum addition how, uint64_t now, unsigned user)
 {
-	struct tally *tally = &set->tally;
-	const struct tally_newcomer newcomer = {tally_hash(tally, key->words, key->count), now,
-						user, how >= ADD_BY_OPERATOR};
-	struct tally_entry entry;
+	struct ledger *ledger = &set->ledger;
+	const struct ledger_newcomer newcomer = {ledger_hash(ledger, key->words, key->count), now,
+						 user, how >= ADD_BY_OPERATOR};
+	struct ledger_entry entry;
 
-	for (unsigned tries = 0; tries < TALLY_TRIES; tries++) {
-		bool found = tally_find(tally, newcomer.hash, &entry);
-		uint64_t old = found ? tally_amount(entry.value) : 0;
-		bool exposed = found && entry.slot % TALLY_WAYS == TALLY_WAYS - 1;
+	for (unsigned tries = 0; tries < LEDGER_TRIES; tries++) {
+		bool found = ledger_find(ledger, newcomer.hash, &entry);
+		uint64_t old = found ? ledger_amount(entry.value) : 0;
+		bool exposed = found && entry.slot % LEDGER_WAYS == LEDGER_WAYS - 1;
 
 		if (exposed && (newcomer.insists || old <= now)) {
 			dynamic_set_remove(set, key, now);
@@ -134,13 +135,13 @@ bool dynamic_set_add(struct dynamic_set *set, const struct key *key, uint64_t en
 		if (old > now && !newcomer.insists) {
 			if (how == ADD_IF_ABSENT)
 				return true;
-			if (!tally_swap(tally, entry, MAX(old, end) | TALLY_PROVEN))
+			if (!ledger_swap(ledger, entry, MAX(old, end) | LEDGER_PROVEN))
 				continue;
-		} else if (found ? tally_swap(tally, entry, TALLY_BUSY)
-				 : tally_claim(tally, &newcomer, &entry.slot)) {
+		} else if (found ? ledger_swap(ledger, entry, LEDGER_BUSY)
+				 : ledger_claim(ledger, &newcomer, &entry.slot)) {
 			fill(set, entry.slot, key, how);
-			tally_commit(tally, entry.slot,
-				     end | (newcomer.insists ? TALLY_PROVEN : 0));
+			ledger_commit(ledger, entry.slot,
+				      end | (newcomer.insists ? LEDGER_PROVEN : 0));
 		} else {
 			continue;
 		}
@@ -155,7 +156,7 @@ bool dynamic_set_add(struct dynamic_set *set, const struct key *key, uint64_t en
 bool dynamic_set_covers(const struct dynamic_set *set, enum family family, field_value address,
 			unsigned host_bits, uint64_t now)
 {
-	struct tally_entry entry;
+	struct ledger_entry entry;
 	struct key key;
 
 	for (unsigned half = 0; half < 2; half++)
@@ -172,18 +173,19 @@ bool dynamic_set_covers(const struct dynamic_set *set, enum family family, field
 
 uint32_t dynamic_set_slots(const struct dynamic_set *set)
 {
-	return set->tally.bucket_count * TALLY_WAYS;
+	return set->ledger.bucket_count * LEDGER_WAYS;
 }
 
 /* A torn key, or a second copy of one, does not lead back to its slot. */
 bool dynamic_set_read(const struct dynamic_set *set, uint32_t slot, uint64_t now,
 		      struct set_entry *entry)
 {
-	const uint64_t *stored = tally_extras(&set->tally, slot);
+	const uint64_t *stored = ledger_extras(&set->ledger, slot);
 	struct key *key = &entry->key;
-	struct tally_entry found;
+	struct ledger_entry found;
 
-	if (tally_amount(__atomic_load_n(tally_word(&set->tally, slot), __ATOMIC_ACQUIRE)) <= now)
+	if (ledger_amount(__atomic_load_n(ledger_word(&set->ledger, slot), __ATOMIC_ACQUIRE)) <=
+	    now)
 		return false;
 	*key = (struct key){0};
 	key->words[0] = __atomic_load_n(stored, __ATOMIC_ACQUIRE);
@@ -192,9 +194,9 @@ bool dynamic_set_read(const struct dynamic_set *set, uint32_t slot, uint64_t now
 	key->count = key_words(&set->shape, key_family(key));
 	for (unsigned i = 1; i < MIN(key->count, set->key_words); i++)
 		key->words[i] = __atomic_load_n(&stored[i], __ATOMIC_ACQUIRE);
-	if (!tally_find(&set->tally, tally_hash(&set->tally, key->words, key->count), &found) ||
+	if (!ledger_find(&set->ledger, ledger_hash(&set->ledger, key->words, key->count), &found) ||
 	    found.slot != slot)
 		return false;
-	entry->end = tally_amount(found.value);
+	entry->end = ledger_amount(found.value);
 	return entry->end > now;
 }

@@ -1,6 +1,6 @@
 /*
  * A set that workers add to, and whose entries lapse. Any thread may use it at any time. It is a
- * firm tally, whose value is the time at which an entry ends, and whose extra words are the key.
+ * firm ledger, whose value is the time at which an entry ends, and whose extra words are the key.
  *
  * A set of addresses may hold prefixes too. A lookup then tries each length that was ever added.
  * A list of iptables' `recent` is a set whose entries also keep the times of their last packets.
@@ -10,9 +10,9 @@
 #pragma once
 
 #include "dataplane/meter/key.h"
-#include "dataplane/meter/tally.h"
+#include "dataplane/meter/ledger.h"
 
-#define SET_FOREVER TALLY_HIGHEST
+#define SET_FOREVER LEDGER_HIGHEST
 
 struct dynamic_set {
 	/* The fields of a key. */
@@ -24,7 +24,7 @@ struct dynamic_set {
 	/* For dynamic_set_version(). */
 	bool changed;
 	uint64_t version;
-	struct tally tally;
+	struct ledger ledger;
 };
 
 enum addition {
@@ -54,13 +54,13 @@ bool dynamic_set_remove(struct dynamic_set *set, const struct key *key, uint64_t
 
 /* Finds exactly this key. A hit proves an entry that a flood could otherwise push out. */
 static inline bool dynamic_set_find(const struct dynamic_set *set, const struct key *key,
-				    uint64_t now, struct tally_entry *entry)
+				    uint64_t now, struct ledger_entry *entry)
 {
-	if (!tally_find(&set->tally, tally_hash(&set->tally, key->words, key->count), entry) ||
-	    tally_amount(entry->value) <= now)
+	if (!ledger_find(&set->ledger, ledger_hash(&set->ledger, key->words, key->count), entry) ||
+	    ledger_amount(entry->value) <= now)
 		return false;
-	if (entry->slot % TALLY_WAYS == TALLY_WAYS - 1)
-		tally_swap(&set->tally, *entry, entry->value | TALLY_PROVEN);
+	if (entry->slot % LEDGER_WAYS == LEDGER_WAYS - 1)
+		ledger_swap(&set->ledger, *entry, entry->value | LEDGER_PROVEN);
 	return true;
 }
 
@@ -72,7 +72,7 @@ bool dynamic_set_covers(const struct dynamic_set *set, enum family family, field
 static inline bool dynamic_set_has_address(const struct dynamic_set *set, enum family family,
 					   field_value address, uint64_t now)
 {
-	struct tally_entry entry;
+	struct ledger_entry entry;
 	struct key key;
 
 	key_of_prefix(family, address, 0, &key);

@@ -7,8 +7,8 @@
 
 #include "dataplane/inspect.h"
 #include "dataplane/meter/key.h"
+#include "dataplane/meter/ledger.h"
 #include "dataplane/meter/pace.h"
-#include "dataplane/meter/tally.h"
 
 #define KIND "meter"
 
@@ -23,7 +23,7 @@ struct meter {
 	struct stores *stores;
 	char *name;
 	/* Without a table, it still has the seed. */
-	struct tally tally;
+	struct ledger ledger;
 };
 
 struct recipe {
@@ -41,7 +41,7 @@ static void destroy(void *state)
 {
 	struct meter *meter = state;
 
-	tally_close(&meter->tally);
+	ledger_close(&meter->ledger);
 	free(meter->name);
 	free(meter);
 }
@@ -62,9 +62,9 @@ static bool set_up(struct meter *meter, const struct recipe *recipe, struct erro
 		if (pace_ticks(&meter->pace, meter->patience) >= meter->pace.depth)
 			meter->patience = 0;
 	}
-	arc4random_buf(&meter->tally.seed, sizeof meter->tally.seed);
+	arc4random_buf(&meter->ledger.seed, sizeof meter->ledger.seed);
 	return !operation->per.count || operation->kind == OPERATION_CONNECTIONS ||
-	       tally_open(&meter->tally, operation->size, meter->patience != 0, false, error);
+	       ledger_open(&meter->ledger, operation->size, meter->patience != 0, false, error);
 }
 
 static void *make(const void *user, struct error *error)
@@ -109,7 +109,7 @@ static bool open_meter(const struct opening *opening, const struct operation *op
 		return policy_fail(opening->policy, opening->rule->place, error, NULL, "%s",
 				   error_text(error));
 	if (opening->live)
-		tally_touch(&((struct meter *)*state)->tally);
+		ledger_touch(&((struct meter *)*state)->ledger);
 	return true;
 }
 
@@ -134,7 +134,7 @@ static inline uint64_t hash_of(const struct meter *meter, const struct selector 
 	struct key key;
 
 	key_of_packet(selector, burst, packet, &key);
-	return tally_hash(&meter->tally, key.words, key.count);
+	return ledger_hash(&meter->ledger, key.words, key.count);
 }
 
 static void prefetch(struct inspector *inspector, struct burst *burst, unsigned packet,
@@ -144,7 +144,7 @@ static void prefetch(struct inspector *inspector, struct burst *burst, unsigned 
 
 	(void)inspector;
 	if (operation->per.count)
-		tally_prefetch(&meter->tally, hash_of(meter, &operation->per, burst, packet));
+		ledger_prefetch(&meter->ledger, hash_of(meter, &operation->per, burst, packet));
 }
 
 static inline uint32_t ip_bytes(const struct burst *burst, unsigned packet)
@@ -187,7 +187,7 @@ static inline bool pay_whole(struct meter *meter, struct charge charge)
 static bool was_idle(const struct meter *meter, uint32_t slot, uint64_t now)
 {
 	uint64_t last =
-		__atomic_exchange_n(tally_extras(&meter->tally, slot), now, __ATOMIC_RELAXED);
+		__atomic_exchange_n(ledger_extras(&meter->ledger, slot), now, __ATOMIC_RELAXED);
 
 	return last + meter->patience <= now;
 }
@@ -197,26 +197,26 @@ static inline bool pay_by_key(struct meter *meter, uint64_t hash, struct charge 
 			      unsigned user, uint64_t now)
 {
 	for (unsigned tries = 0;; tries++) {
-		struct tally_entry entry;
-		bool found = tally_find(&meter->tally, hash, &entry);
+		struct ledger_entry entry;
+		bool found = ledger_find(&meter->ledger, hash, &entry);
 		bool fresh = !found || (meter->patience && was_idle(meter, entry.slot, now));
-		uint64_t value = fresh ? 0 : entry.value, amount = tally_amount(value);
+		uint64_t value = fresh ? 0 : entry.value, amount = ledger_amount(value);
 
 		value &= -(uint64_t)(amount > charge.floor);
 		bool paid = pay(meter, charge, &amount);
 
-		value = amount | (paid ? value & TALLY_PROVEN : TALLY_PROVEN);
+		value = amount | (paid ? value & LEDGER_PROVEN : LEDGER_PROVEN);
 		if (found) {
-			if (tally_swap(&meter->tally, entry, value))
+			if (ledger_swap(&meter->ledger, entry, value))
 				return paid;
-		} else if (tally_claim(&meter->tally,
-				       &(struct tally_newcomer){hash, charge.floor, user, false},
-				       &entry.slot)) {
+		} else if (ledger_claim(&meter->ledger,
+					&(struct ledger_newcomer){hash, charge.floor, user, false},
+					&entry.slot)) {
 			if (meter->patience)
 				was_idle(meter, entry.slot, now);
-			tally_commit(&meter->tally, entry.slot, value);
+			ledger_commit(&meter->ledger, entry.slot, value);
 			return paid;
-		} else if (tries >= TALLY_TRIES) {
+		} else if (tries >= LEDGER_TRIES) {
 			return paid;
 		}
 	}
@@ -276,12 +276,12 @@ static void add_meter(void *user, const char *name, void *state)
 	const struct meter *meter = state;
 
 	(void)name;
-	if (!meter->tally.buckets)
+	if (!meter->ledger.buckets)
 		return;
-	census->stats.size += meter->tally.size;
-	census->stats.evicted += tally_evictions(&meter->tally);
-	census->stats.entries += tally_count(
-		&meter->tally, meter->paced ? pace_ticks(&meter->pace, census->now) : 0);
+	census->stats.size += meter->ledger.size;
+	census->stats.evicted += ledger_evictions(&meter->ledger);
+	census->stats.entries += ledger_count(
+		&meter->ledger, meter->paced ? pace_ticks(&meter->pace, census->now) : 0);
 }
 
 struct meter_stats meters_stats(struct stores *stores, uint64_t now)

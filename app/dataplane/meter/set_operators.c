@@ -29,12 +29,12 @@ static void close_set(void *state)
 static void prefetch(struct inspector *inspector, struct burst *burst, unsigned packet,
 		     const struct operation *operation, void *state)
 {
-	const struct tally *tally = &((struct set_hold *)state)->set->tally;
+	const struct ledger *ledger = &((struct set_hold *)state)->set->ledger;
 	struct key key;
 
 	(void)inspector;
 	key_of_packet(set_selector(operation), burst, packet, &key);
-	tally_prefetch(tally, tally_hash(tally, key.words, key.count));
+	ledger_prefetch(ledger, ledger_hash(ledger, key.words, key.count));
 }
 
 static enum outcome run_member(struct inspector *inspector, struct burst *burst, unsigned packet,
@@ -43,7 +43,7 @@ static enum outcome run_member(struct inspector *inspector, struct burst *burst,
 	const struct dynamic_set *set = ((struct set_hold *)state)->set;
 	const struct selector *selector = &operation->per;
 	enum family family = burst_family(burst, packet);
-	struct tally_entry entry;
+	struct ledger_entry entry;
 	struct key key;
 
 	(void)inspector;
@@ -89,7 +89,7 @@ static enum outcome run_recent(struct inspector *inspector, struct burst *burst,
 	const struct set_hold *hold = state;
 	enum recent_mode mode = operation->recent.mode;
 	bool passes = true, notes = mode == RECENT_SET;
-	struct tally_entry entry;
+	struct ledger_entry entry;
 	struct key key;
 
 	key_of_packet(set_selector(operation), burst, packet, &key);

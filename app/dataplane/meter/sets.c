@@ -170,15 +170,15 @@ static bool fill(struct named_set *named, const struct plan *plan, struct error 
 	const struct address_set *listed = plan->listed;
 
 	if (plan->opening->live)
-		tally_touch(&named->set.tally);
+		ledger_touch(&named->set.ledger);
 	for (size_t i = 0; listed && i < listed->count[FAMILY_IPV4]; i++)
 		add_listed(&named->set, FAMILY_IPV4,
 			   (struct interval){listed->ipv4[i].low, listed->ipv4[i].high});
 	for (size_t i = 0; listed && i < listed->count[FAMILY_IPV6]; i++)
 		add_listed(&named->set, FAMILY_IPV6, listed->ipv6[i]);
-	if (tally_evictions(&named->set.tally))
+	if (ledger_evictions(&named->set.ledger))
 		return fail(error, "set %s lists more than its size of %u entries", plan->name,
-			    named->set.tally.size);
+			    named->set.ledger.size);
 	take_over(named);
 	return true;
 }

@@ -75,7 +75,7 @@ TEST(a_set_agrees_with_an_array_of_times)
 	for (unsigned index = 0; index < KEYS; index++)
 		live += ends[index] > now;
 	assert_int_equal(walk(now), live);
-	assert_int_equal(tally_evictions(&set.tally), 0);
+	assert_int_equal(ledger_evictions(&set.ledger), 0);
 	dynamic_set_close(&set);
 }
 
@@ -94,7 +94,7 @@ TEST(a_flood_frees_no_ban_and_keeps_no_new_one_out)
 	}
 	for (uint32_t i = 0; i < SIZE; i++)
 		assert_true(has(i, NOW));
-	assert_int_equal(walk(NOW) + tally_evictions(&set.tally), 21 * SIZE);
+	assert_int_equal(walk(NOW) + ledger_evictions(&set.ledger), 21 * SIZE);
 
 	add(SIZE, LATER, ADD_BY_OPERATOR, NOW);
 	for (uint32_t i = 0; i < 10 * SIZE; i++)
