@@ -26,6 +26,7 @@ foreach folder : [
   'dataplane/flow',
   'dataplane/fragment',
   'dataplane/meter',
+  'dataplane/nat',
   'dataplane/reply',
   'dataplane/shaper',
   'daemon',

@@ -11,6 +11,8 @@
 struct settings {
 	const char *rules, *trace, *pcap, *in, *out;
 	struct non_ip_policy non_ip;
+	struct flow_timeouts timeouts;
+	bool nat;
 };
 
 static const struct cli_usage usage = {
@@ -30,6 +32,10 @@ static const struct cli_option options[] = {
 	{"in", "PORT", "the port that the packets arrive on", cli_set_string,
 	 offsetof(struct settings, in)},
 	{"out", "PORT", "that port's partner", cli_set_string, offsetof(struct settings, out)},
+	{"nat", NULL, "add what a translated packet leaves as", cli_set_switch,
+	 offsetof(struct settings, nat)},
+	{"timeouts", "LIST", "as for weir run", flow_timeouts_set,
+	 offsetof(struct settings, timeouts)},
 	{0},
 };
 
@@ -76,14 +82,15 @@ static void print_result(void *user, const struct capture_result *result)
 	const struct policy *policy = user;
 
 	printf("%s\t", words[result->action]);
-	if (!result->by_rule) {
-		puts(result->reason);
-		return;
-	}
-	struct place place = policy->rules.items[result->rule].place;
+	if (result->by_rule) {
+		struct place place = policy->rules.items[result->rule].place;
 
-	print_escaped(stdout, policy_string(policy, place.file));
-	printf(":%u\n", place.line);
+		print_escaped(stdout, policy_string(policy, place.file));
+		printf(":%u", place.line);
+	} else {
+		fputs(result->reason, stdout);
+	}
+	printf(*result->translation ? "\t%s\n" : "%s\n", result->translation);
 }
 
 static bool classify_capture(const struct settings *settings, const struct ruleset *ruleset,
@@ -94,6 +101,8 @@ static bool classify_capture(const struct settings *settings, const struct rules
 				  .in = ruleset_port(ruleset, settings->in),
 				  .out = ruleset_port(ruleset, settings->out),
 				  .non_ip = settings->non_ip,
+				  .timeouts = settings->timeouts,
+				  .shows_nat = settings->nat,
 				  .report = print_result,
 				  .user = ruleset->policy};
 

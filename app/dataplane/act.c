@@ -1,3 +1,4 @@
+#include "dataplane/nat/nat.h"
 #include "dataplane/rule_counters.h"
 #include "dataplane/shaper/queues.h"
 #include "dataplane/worker.h"
@@ -46,6 +47,9 @@ void act_on_released(void *user, void *handle, uint16_t in, struct verdict verdi
 	struct rte_mbuf *packet = handle;
 
 	traffic_add(rule_counter(worker->rule_counters, verdict.rule), 1, packet->pkt_len);
+	nat_rewrite_later((struct frame){rte_pktmbuf_mtod(packet, uint8_t *), packet->data_len,
+					 packet->pkt_len},
+			  fragments_first(worker->inspector.fragments));
 	carry_out(worker, packet, in, verdict);
 }
 

@@ -105,22 +105,29 @@ void datapath_free(struct datapath *datapath)
 	rte_free(datapath);
 }
 
+bool datapath_need_flows(struct datapath *datapath, struct error *error)
+{
+	const struct datapath_config *config = &datapath->config;
+	struct flow_settings settings = {config->max_flows, config->worker_count,
+					 datapath->workers[0]->node, config->timeouts};
+
+	if (datapath->flows)
+		return true;
+	struct flow_table *flows = flow_table_new(&settings, error);
+
+	if (!flows)
+		return false;
+	flow_table_touch(flows, false);
+	__atomic_store_n(&datapath->flows, flows, __ATOMIC_RELEASE);
+	return true;
+}
+
 /* The stores pair with the workers' loads. The snapshot comes last, since it relies on the rest. */
 bool datapath_publish(struct datapath *datapath, const struct snapshot *snapshot,
 		      struct error *error)
 {
-	const struct datapath_config *config = &datapath->config;
-
-	if (!datapath->flows && matcher_needs(snapshot->matcher) & FLOW_FIELDS) {
-		struct flow_settings settings = {config->max_flows, config->worker_count,
-						 datapath->workers[0]->node, config->timeouts};
-		struct flow_table *flows = flow_table_new(&settings, error);
-
-		if (!flows)
-			return false;
-		flow_table_touch(flows, false);
-		__atomic_store_n(&datapath->flows, flows, __ATOMIC_RELEASE);
-	}
+	if (matcher_needs(snapshot->matcher) & FLOW_FIELDS && !datapath_need_flows(datapath, error))
+		return false;
 	if (datapath->queues)
 		__atomic_store_n(&datapath->queues->published, snapshot->shaper, __ATOMIC_RELEASE);
 	__atomic_store_n(&datapath->snapshot, snapshot, __ATOMIC_RELEASE);

@@ -136,6 +136,8 @@ unsigned datapath_read_log(struct datapath *datapath, unsigned worker_index,
 
 /* Before the first snapshot. */
 void datapath_set_timeouts(struct datapath *datapath, const struct flow_timeouts *timeouts);
+/* Makes the flow table, unless there is one. For the thread that publishes. */
+bool datapath_need_flows(struct datapath *datapath, struct error *error);
 /* See flows.h. NULL until a snapshot has needed it. */
 struct flow_table *datapath_flows(const struct datapath *datapath);
 

@@ -1,5 +1,6 @@
 #include "dataplane/inspect.h"
 
+#include "dataplane/nat/nat.h"
 #include "dataplane/stages.h"
 
 static void read_flows(struct inspector *inspector, struct burst *burst, packet_set packets)
@@ -16,31 +17,100 @@ static void read_flows(struct inspector *inspector, struct burst *burst, packet_
 	}
 }
 
+/* Its rules see only openers. The later rules see the translation of every packet. */
+static packet_set pass_nat_hook(struct inspector *inspector, enum hook hook, packet_set alive)
+{
+	const struct tracker *tracker = &inspector->tracker;
+
+	if (!inspector->tracked)
+		return alive;
+	packet_set openers = inspector->hooks & HOOK_BIT(hook) ? alive & nat_undecided(tracker) : 0;
+
+	alive = (alive & ~openers) | pass_hook(inspector, hook, openers);
+	if (!(alive & tracker->translated))
+		return alive;
+	read_flows(inspector, inspector->burst, alive & openers);
+	if (hook == HOOK_DNAT)
+		nat_destination(tracker, inspector->burst, alive);
+	else if (inspector->hooks & HOOK_BIT(HOOK_LATE))
+		nat_source(tracker, inspector->burst, alive);
+	return alive;
+}
+
 /* The path behind the early rules. Decides a leading part of the span, and returns that part. */
 static packet_set decide(struct inspector *inspector, struct burst *burst, packet_set span)
 {
 	struct tracker *tracker = &inspector->tracker;
-	packet_set alive = span & (burst->ipv4 | burst->ipv6) & ~inspector->taken, openers = 0;
+	packet_set alive = span & (burst->ipv4 | burst->ipv6) & ~inspector->taken;
 
 	inspector->tracked = inspector->needs & FLOW_FIELDS;
 	if (inspector->tracked) {
 		span = track_packets(tracker, burst, span);
 		alive &= span;
-		openers = tracker->openers;
 		read_flows(inspector, burst, alive);
 		stage_done(inspector->clock, STAGE_TRACK);
 	}
 	alive = pass_hook(inspector, HOOK_TRACKED, alive);
-	alive = (alive & ~openers) | pass_hook(inspector, HOOK_DNAT, alive & openers);
+	alive = pass_nat_hook(inspector, HOOK_DNAT, alive);
 	alive = pass_hook(inspector, HOOK_TRANSLATED, alive);
 	alive = pass_hook(inspector, HOOK_FORWARD, alive);
-	alive = (alive & ~openers) | pass_hook(inspector, HOOK_SNAT, alive & openers);
+	alive = pass_nat_hook(inspector, HOOK_SNAT, alive);
 	pass_hook(inspector, HOOK_LATE, alive);
 	if (inspector->tracked) {
 		track_open_flows(tracker, burst);
+		nat_rewrite(tracker, burst, span);
 		stage_done(inspector->clock, STAGE_TRACK);
 	}
 	return span;
+}
+
+static void judge_later_fragment(struct inspector *inspector, unsigned packet,
+				 const struct first_fragment *first)
+{
+	struct burst *burst = inspector->burst;
+
+	burst->context[FIELD_STATE][packet] = first->state;
+	burst->context[FIELD_STATUS][packet] = first->status;
+	burst->context[FIELD_DIRECTION][packet] = first->direction;
+	burst->context[FIELD_OUT][packet] = first->out;
+	burst->context[FIELD_ZONE][packet] = first->zone;
+	burst->context[FIELD_MARK][packet] = first->mark;
+	burst->context[FIELD_FLOW_MARK][packet] = first->flow_mark;
+	if (first->translated) {
+		burst->keys[packet].dst = first->dst.lower;
+		burst->keys6[packet].dst = first->dst;
+	}
+	dropped_as_fragment(inspector, packet, burst->verdicts[packet].rule);
+}
+
+/* A held fragment gets a burst of its own. What rules write to its frame goes nowhere. */
+static struct verdict judge_held(void *user, void *handle, const struct header *header,
+				 uint32_t length, struct verdict verdict)
+{
+	struct inspector *inspector = user;
+	struct burst *const outer = inspector->burst;
+	uint8_t blank[ETHER_BYTES + IPV6_BYTES] = {0};
+	struct burst burst;
+
+	if (!(inspector->needs & FIELD_BIT(FIELD_FRAGMENT)))
+		return verdict;
+	memset(&burst, 0, offsetof(struct burst, context));
+	burst_add_header(&burst, header);
+	burst.in = outer->in;
+	burst.out = outer->out;
+	burst.now = outer->now;
+	burst.fragmented = PACKET(0);
+	burst.fragments[0].start = 1;
+	burst.handles[0] = handle;
+	burst.frames[0] = (struct frame){blank, sizeof blank, length};
+	burst.networks[0] = ETHER_BYTES;
+	burst.verdicts[0] = verdict;
+	inspector->burst = &burst;
+	judge_later_fragment(inspector, 0, fragments_first(inspector->fragments));
+	if (burst.verdicts[0].flags & VERDICT_LOG && inspector->log)
+		inspector->log(inspector->user, 0, burst.verdicts[0].rule, &burst.verdicts[0]);
+	inspector->burst = outer;
+	return burst.verdicts[0];
 }
 
 static void decide_first_fragment(struct inspector *inspector, struct burst *burst, unsigned packet)
@@ -56,14 +126,18 @@ static void decide_first_fragment(struct inspector *inspector, struct burst *bur
 			.state = burst_field(burst, packet, FIELD_STATE),
 			.status = burst_field(burst, packet, FIELD_STATUS),
 			.direction = burst_field(burst, packet, FIELD_DIRECTION),
+			.out = burst_field(burst, packet, FIELD_OUT),
 			.zone = burst_field(burst, packet, FIELD_ZONE),
 			.mark = burst_field(burst, packet, FIELD_MARK),
 			.flow_mark = burst_field(burst, packet, FIELD_FLOW_MARK),
 		};
-		if (inspector->tracked)
+		if (inspector->tracked) {
 			first.head = track_segment_head(&inspector->tracker, burst, packet);
+			nat_note_first(&inspector->tracker, burst, packet, &first);
+		}
 	}
-	fragments_lead(inspector->fragments, burst, packet, &first, inspector->generation);
+	fragments_lead(inspector->fragments, burst, packet, &first, inspector->generation,
+		       judge_held, inspector);
 }
 
 /* Returns false if the fragment is held. */
@@ -74,13 +148,8 @@ static bool decide_later_fragment(struct inspector *inspector, struct burst *bur
 	const struct first_fragment *first = fragments_first(inspector->fragments);
 
 	if (first) {
-		burst->context[FIELD_STATE][packet] = first->state;
-		burst->context[FIELD_STATUS][packet] = first->status;
-		burst->context[FIELD_DIRECTION][packet] = first->direction;
-		burst->context[FIELD_ZONE][packet] = first->zone;
-		burst->context[FIELD_MARK][packet] = first->mark;
-		burst->context[FIELD_FLOW_MARK][packet] = first->flow_mark;
-		dropped_as_fragment(inspector, packet, burst->verdicts[packet].rule);
+		judge_later_fragment(inspector, packet, first);
+		nat_rewrite_later(burst->frames[packet], first);
 	}
 	return true;
 }
@@ -117,9 +186,10 @@ void inspect_start(struct inspector *inspector, struct burst *burst)
 	inspector->burst = burst;
 	inspector->undecided = first_packets(burst->count);
 	inspector->taken = inspector->tracker.skipped = inspector->tracker.zoned = 0;
+	inspector->tracker.wants_ftp = inspector->tracker.wants_tftp = 0;
 	inspector->needs = matcher_needs(inspector->matcher);
 	inspector->hooks = matcher_hooks(inspector->matcher);
-	if (inspector->needs & FLOW_FIELDS)
+	if (inspector->needs & FLOW_FIELDS || inspector->tracker.alters)
 		inspector->needs |= FIELD_BIT(FIELD_STATE);
 	burst_fill(burst, inspector->needs);
 	if (inspector->hooks & HOOK_BIT(HOOK_EARLY))

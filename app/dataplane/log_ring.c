@@ -19,7 +19,7 @@ struct rte_ring *private_ring_new(unsigned element_size, unsigned count)
 void log_packet(struct worker *worker, unsigned packet, uint32_t rule,
 		const struct verdict *verdict)
 {
-	const struct burst *burst = &worker->burst;
+	const struct burst *burst = worker->inspector.burst;
 
 	if (!limiter_admit(&worker->datapath->log_limiter, burst->now)) {
 		counter_add(&worker->stats.log_omitted, 1);

@@ -9,6 +9,8 @@
 #include "rules/model/reachable.h"
 
 extern const struct operator_row set_operator, pick_operator, notrack_operator;
+extern const struct operator_row tuple_operator, max_flows_operator, helper_operator,
+	clamp_mss_operator, dnat_operator, redirect_operator, snat_operator, masquerade_operator;
 
 static const struct operator_row *const operator_rows[OPERATION_KINDS] = {
 	[OPERATION_LIMIT] = &meter_operator,   [OPERATION_OVER] = &meter_operator,
@@ -17,6 +19,10 @@ static const struct operator_row *const operator_rows[OPERATION_KINDS] = {
 	[OPERATION_ADD] = &add_operator,       [OPERATION_REMOVE] = &remove_operator,
 	[OPERATION_REJECT] = &reject_operator, [OPERATION_SET] = &set_operator,
 	[OPERATION_PICK] = &pick_operator,     [OPERATION_NOTRACK] = &notrack_operator,
+	[OPERATION_TUPLE] = &tuple_operator,   [OPERATION_MAX_FLOWS] = &max_flows_operator,
+	[OPERATION_HELPER] = &helper_operator, [OPERATION_CLAMP_MSS] = &clamp_mss_operator,
+	[OPERATION_DNAT] = &dnat_operator,     [OPERATION_REDIRECT] = &redirect_operator,
+	[OPERATION_SNAT] = &snat_operator,     [OPERATION_MASQUERADE] = &masquerade_operator,
 };
 
 struct instance {

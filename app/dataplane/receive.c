@@ -57,3 +57,27 @@ bool receive(struct worker *worker, unsigned port)
 	traffic_add(&worker->stats.ports[port].rx, count, bytes);
 	return true;
 }
+
+void store_frames(struct worker *worker, packet_set packets)
+{
+	FOR_EACH_PACKET(packet, packets) {
+		const struct frame *frame = &worker->burst.frames[packet];
+		struct rte_mbuf *segment = worker->burst.handles[packet];
+
+		/* Such a frame is at hand in full, and shorter than any buffer. */
+		if (worker->inspector.tracker.resized & PACKET(packet)) {
+			rte_pktmbuf_linearize(segment);
+			segment->pkt_len = segment->data_len = frame->length;
+		}
+		if (frame->bytes != worker->gathered[packet])
+			continue;
+		for (uint32_t done = 0; segment && done < frame->readable;
+		     segment = segment->next) {
+			uint32_t size = MIN(segment->data_len, frame->readable - done);
+
+			memcpy(rte_pktmbuf_mtod(segment, void *), frame->bytes + done, size);
+			done += size;
+		}
+	}
+	worker->inspector.tracker.resized &= ~packets;
+}

@@ -19,6 +19,8 @@ static bool poll_port(struct worker *worker, unsigned port)
 	inspect_start(inspector, burst);
 	for (packet_set span; (span = inspect_next(inspector, burst));) {
 		trace_verdicts(inspector, burst, span);
+		if (unlikely(worker->chained || inspector->tracker.resized))
+			store_frames(worker, span);
 		act(worker, span);
 		stage_done(inspector->clock, STAGE_ACT);
 	}

@@ -78,6 +78,8 @@ void drain(struct worker *worker);
 
 /* Fills the worker's burst from a port. Returns false if no packet came. */
 bool receive(struct worker *worker, unsigned port);
+/* Brings mbufs up to date with frames that were gathered or resized, and may have been changed. */
+void store_frames(struct worker *worker, packet_set packets);
 
 /* Carries out the verdicts of a span of the burst. */
 void act(struct worker *worker, packet_set span);

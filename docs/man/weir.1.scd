@@ -93,8 +93,11 @@ match, unused sets and chains, and the size of the tables.
 *--in* _port_, *--out* _port_
 	The port that the packets arrive on, and its partner.
 
-*--drop-arp*, *--allow-ethertype* _type_,...
-	What happens to non-IP frames, as in *weir-run*(1).
+*--nat*
+	For a packet that is translated, add a tab and what it leaves as.
+
+*--drop-arp*, *--allow-ethertype* _type_,..., *--timeouts* _list_
+	As in *weir-run*(1).
 
 ## weir explain
 

@@ -71,11 +71,31 @@ static bool open_flows(void *self, struct control *control, struct error *error)
 	return alarm_every(&flows->ticker, control->loop, TICK_SECONDS, tick, flows, error);
 }
 
+static bool uses_whole_table(const struct operation *operation)
+{
+	return operation_traits(operation) & TRAIT_NEEDS_FLOWS &&
+	       operation->kind != OPERATION_TUPLE;
+}
+
+/* An operation that comes by a change at run time gets its pages with the next full build. */
 static bool admit(void *self, struct control *control, struct edition *next, struct error *error)
 {
-	(void)self, (void)control, (void)error;
+	const struct policy *policy = next->base->ruleset->policy;
+	struct datapath *datapath = control->forwarder.datapath;
+	struct flows *flows = self;
+
 	next->snapshot.rule_identities = next->base->identities;
-	return true;
+	if (!(matcher_needs(next->snapshot.matcher) & FLOW_FIELDS))
+		return true;
+	if (!datapath_need_flows(datapath, error))
+		return false;
+	for (size_t i = 0; !next->overlay && i < policy->operations.count; i++)
+		if (uses_whole_table(&policy->operations.items[i]))
+			flow_table_touch(datapath_flows(datapath), true);
+	if (flows->mappings || !(matcher_hooks(next->snapshot.matcher) & NAT_HOOKS))
+		return true;
+	flows->mappings = flow_feed_open(datapath_flows(datapath), FEED_MAPPINGS, error);
+	return flows->mappings;
 }
 
 static void stop(void *self, struct control *control)

@@ -109,6 +109,7 @@ static inline bool end_flow(struct flow_table *table, unsigned user, uint32_t sl
 		tally_release(table, table->holds[slot]);
 	flow_tell(table, user, slot, status, news);
 	counter_add(&table->users[user].removed, 1);
+	counter_add(&table->users[user].altering, -(uint64_t)(status.translated | status.tended));
 	counter_add(&table->users[user].evicted, news == FLOW_EVICTED);
 	return true;
 }
@@ -298,6 +299,7 @@ enum flow_outcome flow_insert(struct flow_table *table, unsigned user,
 			break;
 		if (FLOW_SWAP(flow->status, opening.word, live.word)) {
 			counter_add(&table->users[user].created, 1);
+			counter_add(&table->users[user].altering, live.translated | live.tended);
 			*result = slot;
 			return FLOW_INSERTED;
 		}

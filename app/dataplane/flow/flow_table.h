@@ -70,6 +70,9 @@ struct flow_user {
 	_Alignas(64) uint64_t free;
 	_Alignas(64) uint64_t created;
 	uint64_t removed, evicted, refused, unmapped;
+	/* Births less ends of translated and tended flows. Only the sum over all users means much.
+	 */
+	uint64_t altering;
 	/* The slots in which it looks for victims, and the last one that it looked at. */
 	uint32_t first, end, hand;
 };

@@ -133,9 +133,8 @@ static uint8_t tcp_flags(const struct tracker *tracker, const struct burst *burs
 		       : FLAG_SYN;
 }
 
-/* Whether an opener earlier in the span has this packet's flow, and is not just its double. */
-static bool waits_for_opener(const struct tracker *tracker, const struct burst *burst,
-			     unsigned packet)
+/* The last opener before it in the span that has its flow, or else the packet itself. */
+static unsigned earlier_opener(const struct tracker *tracker, unsigned packet)
 {
 	uint64_t hash = tracker->hashes[packet];
 	packet_set left = tracker->openers;
@@ -145,21 +144,28 @@ static bool waits_for_opener(const struct tracker *tracker, const struct burst *
 	for (unsigned other = tracker->chain_heads[hash % OPENER_CHAINS]; left & PACKET(other);
 	     other = tracker->chain_links[other]) {
 		if (tracker->hashes[other] == hash)
-			return tracker->sides[other] != tracker->sides[packet] ||
-			       tracker->roles[packet] != ROLE_MEMBER ||
-			       tracker->births[other].flags & FLOW_EXPECTED ||
-			       tcp_flags(tracker, burst, other) !=
-				       tcp_flags(tracker, burst, packet);
+			return other;
 		left &= ~PACKET(other);
 	}
-	return false;
+	return packet;
 }
 
-static enum connection_state without_flow(struct tracker *tracker, const struct burst *burst,
-					  unsigned packet)
+static bool is_double(const struct tracker *tracker, const struct burst *burst, unsigned packet,
+		      unsigned other)
 {
+	return tracker->sides[other] == tracker->sides[packet] &&
+	       tracker->roles[packet] == ROLE_MEMBER &&
+	       !(tracker->births[other].flags & FLOW_EXPECTED) &&
+	       tcp_flags(tracker, burst, other) == tcp_flags(tracker, burst, packet);
+}
+
+static unsigned without_flow(struct tracker *tracker, const struct burst *burst, unsigned packet)
+{
+	unsigned other = earlier_opener(tracker, packet);
 	uint8_t *head = &tracker->chain_heads[tracker->hashes[packet] % OPENER_CHAINS];
 
+	if (other != packet && !is_double(tracker, burst, packet, other))
+		return NO_FLOW;
 	if (tracker->roles[packet] != ROLE_MEMBER)
 		return STATE_INVALID;
 	enum tcp_kind kind = tcp_kind_of(tcp_flags(tracker, burst, packet));
@@ -169,7 +175,8 @@ static enum connection_state without_flow(struct tracker *tracker, const struct 
 	tracker->chain_links[packet] = *head;
 	*head = packet;
 	tracker->openers |= PACKET(packet);
-	tracker->births[packet] = (struct birth){0};
+	tracker->births[packet] =
+		(struct birth){.holder = other == packet ? packet : tracker->births[other].holder};
 	if (PEEK(tracker->table->expecting) && track_meet_expectation(tracker, packet))
 		return STATE_RELATED;
 	return STATE_NEW;
@@ -191,9 +198,7 @@ static unsigned follow_any(struct tracker *tracker, const struct burst *burst, u
 	if (guess != NO_LINK && guess != tracker->links[packet])
 		*hints_of(tracker, tracker->hashes[packet]) = (struct flow_bucket){0};
 
-	if (state != NO_FLOW || waits_for_opener(tracker, burst, packet))
-		return state;
-	return without_flow(tracker, burst, packet);
+	return state == NO_FLOW ? without_flow(tracker, burst, packet) : state;
 }
 
 packet_set track_packets(struct tracker *tracker, struct burst *burst, packet_set span)

@@ -23,6 +23,8 @@ struct birth {
 	bool random_port;
 	/* An enum drop_reason, if it must not be opened. */
 	uint8_t refusal;
+	/* The first opener of the span with this flow. Its holds stand for its doubles too. */
+	uint8_t holder;
 	uint8_t hold_count;
 	uint32_t holds[FLOW_HOLDS];
 };
@@ -35,6 +37,8 @@ struct tracker {
 	bool strict;
 	/* Set if track_age() may take as long as it needs. */
 	bool offline;
+	/* Set by track_age(): some flows change their packets, whatever the rules now say. */
+	bool alters;
 	/* By rule: a number that the rule keeps across reloads. It may be NULL. */
 	const uint64_t *rule_identities;
 	/* The next slot to age, and when it is due, in nanoseconds. */
@@ -64,6 +68,8 @@ struct tracker {
 	packet_set translated, tended;
 	/* Packets of the burst whose flow has FLOW_AWAITS_SERVER. */
 	packet_set handshakes;
+	/* Packets of the burst whose frame a helper has given another length. */
+	packet_set resized;
 
 	uint64_t hashes[BURST];
 	/* Where each packet's flow probably is. After track_packets(), where it is, or NO_LINK. */
@@ -142,6 +148,8 @@ bool track_tuples(const struct tracker *tracker, unsigned packet, struct weir_ke
  */
 uint32_t track_count(struct tracker *tracker, unsigned packet, uint64_t identity);
 
+/* For an opener: has it dropped in place of opening its flow. */
+void track_refuse(struct tracker *tracker, unsigned packet, enum drop_reason reason);
 /* For an opener: the tuple that it will leave with, which the caller may change. */
 struct weir_key6 *track_target(struct tracker *tracker, unsigned packet);
 /* Moves the target's source port into the range of the birth, or to a random one if that asks. */

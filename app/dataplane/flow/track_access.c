@@ -88,8 +88,8 @@ bool track_tuples(const struct tracker *tracker, unsigned packet, struct weir_ke
 uint32_t track_count(struct tracker *tracker, unsigned packet, uint64_t identity)
 {
 	struct flow_table *table = tracker->table;
-	struct birth *birth = &tracker->births[packet];
 	bool joins = is_opener(tracker, packet);
+	struct birth *birth = &tracker->births[joins ? tracker->births[packet].holder : packet];
 
 	for (unsigned i = 0; joins && i < birth->hold_count; i++)
 		joins = !tally_is(table, birth->holds[i], identity);
@@ -101,6 +101,15 @@ uint32_t track_count(struct tracker *tracker, unsigned packet, uint64_t identity
 		birth->holds[birth->hold_count++] = hold;
 	}
 	return tally_read(table, identity);
+}
+
+void track_refuse(struct tracker *tracker, unsigned packet, enum drop_reason reason)
+{
+	struct birth *birth = &tracker->births[packet];
+
+	birth->refusal = reason;
+	tally_release(tracker->table, birth->holds);
+	birth->hold_count = 0;
 }
 
 void track_load_extras(struct tracker *tracker, unsigned packet)
@@ -133,7 +142,7 @@ void track_proxy_open(struct tracker *tracker, struct burst *burst, unsigned pac
 	if (tracker->links[packet] != NO_LINK || tracker->roles[packet] != ROLE_MEMBER)
 		return;
 	if (!is_opener(tracker, packet))
-		tracker->births[packet] = (struct birth){0};
+		tracker->births[packet] = (struct birth){.holder = packet};
 	tracker->openers |= PACKET(packet);
 	burst->context[FIELD_STATE][packet] = STATE_NEW;
 	track_tend(tracker, packet, FLOW_AWAITS_SERVER);

@@ -16,6 +16,15 @@ static void sweep(struct tracker *tracker, uint32_t slot, uint32_t now)
 		flow_remove(table, tracker->user, slot, state.status, FLOW_EXPIRED);
 }
 
+static bool any_flow_alters(const struct flow_table *table)
+{
+	uint64_t count = 0;
+
+	for (unsigned i = 0; i <= table->worker_count; i++)
+		count += PEEK(table->users[i].altering);
+	return count;
+}
+
 void track_age(struct tracker *tracker, uint64_t now)
 {
 	const struct flow_table *table = tracker->table;
@@ -24,6 +33,7 @@ void track_age(struct tracker *tracker, uint64_t now)
 	uint32_t count = used * (tracker->user + 1) / table->worker_count - first;
 	uint32_t most = tracker->offline ? count : MIN(count, SWEEP_SLOTS);
 
+	tracker->alters = any_flow_alters(table);
 	if (tracker->sweep_time + SWEEP_TIME < now)
 		tracker->sweep_time = now - SWEEP_TIME;
 	for (unsigned i = 0; i < most && tracker->sweep_time <= now; i++) {

@@ -122,19 +122,22 @@ static inline void draft_flow(const struct tracker *tracker, const struct burst 
 			      unsigned packet, struct flow_draft *draft)
 {
 	const struct birth *birth = &tracker->births[packet];
+	const struct birth *holder = &tracker->births[birth->holder];
 	uint8_t proto = flow_key_proto(&tracker->keys[packet]);
 	struct flow_state *state = &draft->state;
 
 	draft->keys[0] = &tracker->keys[packet];
 	draft->hashes[0] = tracker->hashes[packet];
 	draft->extras = &tracker->extras[packet];
-	draft->holds = birth->holds;
-	draft->notes =
-		(struct flow_notes){.flags = birth->flags | (birth->hold_count ? FLOW_COUNTED : 0),
-				    .mark = birth->mark,
-				    .rule = identity_of(tracker, burst->verdicts[packet].rule),
-				    .in = burst->in,
-				    .out = burst->out};
+	draft->holds = holder->holds;
+	draft->notes = (struct flow_notes){
+		.flags = birth->flags | (holder->hold_count ? FLOW_COUNTED : 0),
+		.mark = birth->mark,
+		.rule = identity_of(tracker, burst->verdicts[packet].rule),
+		.in = burst->filled & FIELD_BIT(FIELD_IN) ? burst->context[FIELD_IN][packet]
+							  : burst->in,
+		.out = burst->filled & FIELD_BIT(FIELD_OUT) ? burst->context[FIELD_OUT][packet]
+							    : burst->out};
 	*state = (struct flow_state){.status = {.opener = tracker->sides[packet],
 						.tended = tracker->tended >> packet & 1},
 				     .touched = tracker->now};
@@ -153,13 +156,18 @@ static inline void draft_flow(const struct tracker *tracker, const struct burst 
 		state->status.phase = PHASE_OTHER;
 }
 
+static unsigned changes_of(const struct weir_key6 *own, const struct weir_key6 *target)
+{
+	return (same_source(own, target) ? 0 : FLOW_SNAT) |
+	       (same_destination(own, target) ? 0 : FLOW_DNAT);
+}
+
 /* A target that changes nothing is no translation. */
 static void draft_translation(const struct tracker *tracker, unsigned packet,
 			      struct flow_draft *draft)
 {
 	struct weir_key6 own = flow_key_tuple(&tracker->keys[packet], tracker->sides[packet]);
-	unsigned flags = (same_source(&own, &tracker->targets[packet]) ? 0 : FLOW_SNAT) |
-			 (same_destination(&own, &tracker->targets[packet]) ? 0 : FLOW_DNAT);
+	unsigned flags = changes_of(&own, &tracker->targets[packet]);
 
 	draft->notes.flags = (draft->notes.flags & ~(FLOW_SNAT | FLOW_DNAT)) | flags;
 	draft->state.status.translated = flags != 0;
@@ -198,7 +206,7 @@ static inline enum drop_reason open_flow(struct tracker *tracker, const struct b
 		switch (flow_insert(table, tracker->user, &draft, tracker->now, &slot)) {
 		case FLOW_INSERTED:
 			tracker->links[packet] = 2 * slot;
-			tracker->births[packet].hold_count = 0;
+			tracker->births[tracker->births[packet].holder].hold_count = 0;
 			flow_tell(table, tracker->user, slot, draft.state.status, FLOW_BORN);
 			return DROP_NONE;
 		case FLOW_EXISTS:
@@ -221,6 +229,10 @@ static inline enum drop_reason open_flow(struct tracker *tracker, const struct b
 
 void track_open_flows(struct tracker *tracker, struct burst *burst)
 {
+	packet_set holding = 0;
+
+	if (!tracker->openers)
+		return;
 	FOR_EACH_PACKET(packet, tracker->openers & (tracker->wants_ftp | tracker->wants_tftp))
 		track_tend(tracker, packet,
 			   tracker->wants_ftp & PACKET(packet) ? FLOW_HELPER_FTP
@@ -236,14 +248,16 @@ void track_open_flows(struct tracker *tracker, struct burst *burst)
 						  ? DROP_NONE
 						  : open_flow(tracker, burst, packet);
 
-		if (tracker->births[packet].hold_count)
-			tally_release(tracker->table, tracker->births[packet].holds);
+		holding |= (packet_set)(tracker->births[packet].hold_count != 0) << packet;
 		if (reason == DROP_NONE)
 			continue;
 		verdict->action = ACTION_DROP;
 		verdict->flags |= VERDICT_HAS_REASON;
 		verdict->target = reason;
 	}
+	FOR_EACH_PACKET(packet, holding)
+		if (tracker->births[packet].hold_count)
+			tally_release(tracker->table, tracker->births[packet].holds);
 	tracker->openers = 0;
 }
 
@@ -314,7 +328,8 @@ bool track_meet_expectation(struct tracker *tracker, unsigned packet)
 
 		*target = flow_key_tuple(&copy.keys[1], flow_side(copy.state.status, 1, side));
 		target->src_port = own.src_port;
-		if (!same_source(&own, target) || !same_destination(&own, target))
+		tracker->births[packet].flags |= changes_of(&own, target);
+		if (changes_of(&own, target))
 			tracker->announced |= PACKET(packet);
 	}
 	return true;

@@ -28,6 +28,8 @@ struct held {
 	uint64_t deadline;
 	struct fragment fragment;
 	uint16_t in;
+	uint32_t length;
+	struct header header;
 };
 
 struct datagram {
@@ -190,7 +192,8 @@ bool fragments_overlap_first(struct fragment_table *table, const struct burst *b
 }
 
 void fragments_lead(struct fragment_table *table, const struct burst *burst, unsigned packet,
-		    const struct first_fragment *first, uint64_t generation)
+		    const struct first_fragment *first, uint64_t generation, fragment_judge *judge,
+		    void *user)
 {
 	struct datagram *datagram = find_or_add(table, burst, packet);
 
@@ -202,9 +205,14 @@ void fragments_lead(struct fragment_table *table, const struct burst *burst, uns
 	datagram->generation = generation;
 	datagram->first = *first;
 	note_bytes(datagram, &burst->fragments[packet]);
-	while (datagram->held_count)
+	table->current = datagram;
+	while (datagram->held_count) {
+		const struct held *held = datagram->oldest;
+		struct verdict verdict = inherit(datagram, &held->fragment, generation);
+
 		release_oldest(table, datagram,
-			       inherit(datagram, &datagram->oldest->fragment, generation));
+			       judge(user, held->handle, &held->header, held->length, verdict));
+	}
 }
 
 /* The oldest packet in the ring is also the oldest of its datagram. */
@@ -227,7 +235,9 @@ static void hold(struct fragment_table *table, struct datagram *datagram, const 
 			      .datagram = datagram,
 			      .deadline = burst->now + HOLD_TIME,
 			      .fragment = burst->fragments[packet],
-			      .in = burst->in};
+			      .in = burst->in,
+			      .length = burst->frames[packet].length};
+	burst_get_header(burst, packet, &held->header);
 	*(datagram->held_count++ ? &datagram->newest->next : &datagram->oldest) = held;
 	datagram->newest = held;
 	datagram->deadline = held->deadline;

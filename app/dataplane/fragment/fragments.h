@@ -31,6 +31,10 @@ struct first_fragment {
 /* Hands a held packet back to its owner. */
 typedef void fragment_release(void *user, void *handle, uint16_t in, struct verdict verdict);
 
+/* Has the last word on a held fragment, once its first is known. */
+typedef struct verdict fragment_judge(void *user, void *handle, const struct header *header,
+				      uint32_t length, struct verdict verdict);
+
 struct fragment_table *fragment_table_new(fragment_release *release, void *user);
 /* The table must hold no packet. */
 void fragment_table_free(struct fragment_table *table);
@@ -40,7 +44,8 @@ bool fragments_overlap_first(struct fragment_table *table, const struct burst *b
 			     unsigned packet);
 /* Records the verdict of a first fragment, and releases the fragments that waited for it. */
 void fragments_lead(struct fragment_table *table, const struct burst *burst, unsigned packet,
-		    const struct first_fragment *first, uint64_t generation);
+		    const struct first_fragment *first, uint64_t generation, fragment_judge *judge,
+		    void *user);
 /* Gives a later fragment its verdict. Returns false if the table holds the packet instead. */
 bool fragments_follow(struct fragment_table *table, struct burst *burst, unsigned packet,
 		      uint64_t generation);

@@ -15,6 +15,7 @@
 #include "rules/compile/ports.h"
 #include "rules/formats/native/packet_text.h"
 #include "rules/formats/values.h"
+#include "rules/model/pool.h"
 
 struct story {
 	FILE *out;
@@ -65,10 +66,8 @@ static void translate(struct story *story, const struct operation *operation)
 	field_value *address = &header->key[end], *port = &header->key[FIELD_SRC_PORT + end];
 
 	header->context[FIELD_STATUS] |= end == FIELD_SRC ? STATUS_SNAT : STATUS_DNAT;
-	if (pool->has_addresses && operation->nat.netmap)
-		*address = pool->low | (*address & (pool->high - pool->low));
-	else if (pool->has_addresses && (*address < pool->low || *address > pool->high))
-		*address = pool->low;
+	if (pool->has_addresses)
+		*address = pool_address(operation, header->key[FIELD_SRC], header->key[FIELD_DST]);
 	else if ((operation->kind == OPERATION_MASQUERADE ||
 		  operation->kind == OPERATION_REDIRECT) &&
 		 world->own_address)

@@ -42,7 +42,8 @@ static const struct name helpers[] = {NAME("ftp", HELPER_FTP), NAME("tftp", HELP
 
 static const struct name tuple_ends[] = {
 	NAME("original-src", TUPLE_ORIGINAL_SRC), NAME("original-dst", TUPLE_ORIGINAL_DST),
-	NAME("reply-src", TUPLE_REPLY_SRC), NAME("reply-dst", TUPLE_REPLY_DST), {0},
+	NAME("reply-src", TUPLE_REPLY_SRC), NAME("reply-dst", TUPLE_REPLY_DST),
+	NAME("protocol", TUPLE_PROTOCOL), {0},
 };
 
 static const struct name route_mss[] = {NAME("route", 0), {0}};

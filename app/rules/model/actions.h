@@ -148,6 +148,8 @@ enum tuple_end {
 	TUPLE_ORIGINAL_DST,
 	TUPLE_REPLY_SRC,
 	TUPLE_REPLY_DST,
+	/* The flow's protocol, which stands in the range as a port. */
+	TUPLE_PROTOCOL,
 };
 
 /* Zero is the default of each member. Times are in seconds. */

@@ -47,6 +47,24 @@ static void settle(void *user, void *handle, uint16_t in, struct verdict verdict
 	}
 }
 
+/* It reads the frame again, so that it shows what would really be sent. */
+static void show_nat(const struct replay *replay, struct capture_result *result)
+{
+	const struct burst *burst = &replay->burst;
+	const struct frame *frame = &burst->frames[0];
+	unsigned offset = burst->networks[0];
+	struct ip_packet ip;
+
+	if (result->action == ACTION_DROP || !replay->inspector.tracker.translated ||
+	    ip_parse((struct frame){frame->bytes + offset, frame->readable - offset,
+				    frame->length - offset},
+		     burst_family(burst, 0), &ip) != IP_VALID)
+		return;
+	if (is_icmp(ip.family, ip.key.proto) && replay->inspector.tracker.roles[0] != ROLE_ERROR)
+		ip.key.src_port = read16(burst_transport(burst, 0) + 4);
+	flow_tuple_text(ip.family, &ip.key, result->translation);
+}
+
 static void report_settled(struct replay *replay)
 {
 	struct awaited *outcomes = replay->outcomes.items;
@@ -76,10 +94,16 @@ static bool replay_packet(struct replay *replay, const struct captured *packet, 
 	burst->frames[0] = packet->frame;
 	burst->now = MAX(burst->now, packet->time);
 	fragments_expire(inspector->fragments, burst->now);
+	if (inspector->tracker.table)
+		track_age(&inspector->tracker, burst->now);
 	parse_burst(burst, &replay->job->non_ip);
 	inspect_start(inspector, burst);
-	if (inspect_next(inspector, burst))
+	if (inspect_next(inspector, burst)) {
 		settle(replay, burst->handles[0], burst->in, burst->verdicts[0]);
+		if (replay->job->shows_nat)
+			show_nat(replay,
+				 &replay->outcomes.items[replay->outcomes.count - 1].result);
+	}
 	report_settled(replay);
 	return true;
 }
@@ -104,8 +128,10 @@ static bool set_up(struct replay *replay, const struct capture_job *job, struct 
 		return false;
 	if (!(matcher_needs(inspector->matcher) & FLOW_FIELDS))
 		return true;
-	inspector->tracker.table =
-		flow_table_new(&(struct flow_settings){.workers = 1, .node = -1}, error);
+	inspector->tracker.offline = true;
+	inspector->tracker.table = flow_table_new(
+		&(struct flow_settings){.workers = 1, .node = -1, .timeouts = job->timeouts},
+		error);
 	return inspector->tracker.table != NULL;
 }
 

@@ -3,6 +3,7 @@
 
 #include <stddef.h>
 
+#include "dataplane/flow/flows.h"
 #include "packet/drop.h"
 #include "packet/non_ip.h"
 #include "rules/match/ruleset.h"
@@ -14,6 +15,8 @@ struct capture_result {
 	uint32_t rule;
 	/* Otherwise "default", "arp", "non-ip", "malformed" or another drop reason. */
 	const char *reason;
+	/* For a packet that NAT has changed: what it leaves as. Otherwise empty. */
+	char translation[FLOW_TUPLE_TEXT];
 };
 
 struct capture_job {
@@ -23,6 +26,9 @@ struct capture_job {
 	/* The values of FIELD_IN and FIELD_OUT for every packet. */
 	uint16_t in, out;
 	struct non_ip_policy non_ip;
+	struct flow_timeouts timeouts;
+	/* Whether results get their `translation`. */
+	bool shows_nat;
 	/* Called once for each packet, in the order of the file. */
 	void (*report)(void *user, const struct capture_result *result);
 	void *user;

@@ -95,6 +95,13 @@ def test_a_rule_can_drop_later_fragments(judge, version):
         "forward 2", "drop 1", "drop 1"]
 
 
+def test_a_fragment_rule_also_meets_those_that_came_early(judge, version):
+    first, middle, last = pieces(version, 1, 80)
+    for state, later in (("new", "drop 1"), ("untracked", "forward 2")):
+        assert judge(f"drop fragment state {state}\n" + RULES, [last, first, middle]) == [
+            later, "forward 2", later]
+
+
 def test_fragments_share_the_state_of_their_datagram(judge, version):
     opening = ETHER / ip(version, 1, 0) / UDP(sport=80, dport=1)
     rules = "forward state established\nforward state new to any port 1\n"

@@ -1,0 +1,1 @@
+dpdk_sources += files('helpers.c', 'operators.c', 'rewrite.c', 'segment.c')
