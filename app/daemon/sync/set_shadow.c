@@ -73,10 +73,11 @@ static void note(const struct set_shadow *shadow, struct slot *slot, const struc
 
 /* Unlike dynamic_set_find(), this does not count as a hit. */
 static bool find(const struct dynamic_set *set, const struct key *key, uint64_t now,
-		 struct tally_entry *entry)
+		 struct ledger_entry *entry)
 {
-	return tally_find(&set->tally, tally_hash(&set->tally, key->words, key->count), entry) &&
-	       tally_amount(entry->value) > now;
+	return ledger_find(&set->ledger, ledger_hash(&set->ledger, key->words, key->count),
+			   entry) &&
+	       ledger_amount(entry->value) > now;
 }
 
 static void add_member(struct batch *batch, enum entry_kind kind, const struct key *key,
@@ -103,7 +104,7 @@ static void compare_slot(struct set_shadow *shadow, struct batch *batch, uint64_
 	if (slot->end > now && (!same || entry.end < slot->end)) {
 		struct key old = key_in(shadow, slot);
 
-		if (same || !find(set, &old, now, &(struct tally_entry){0}))
+		if (same || !find(set, &old, now, &(struct ledger_entry){0}))
 			add_member(batch, ENTRY_MEMBER_END, &old, now, now);
 	}
 	if (!present) {
@@ -169,7 +170,7 @@ static void take(struct set_shadow *shadow, const struct key *key, uint64_t end,
 		 uint64_t now)
 {
 	struct dynamic_set *set = shadow->hold.set;
-	struct tally_entry entry;
+	struct ledger_entry entry;
 
 	if (add)
 		dynamic_set_add(set, key, end, ADD_OR_EXTEND, now, 0);
@@ -188,7 +189,7 @@ static void take(struct set_shadow *shadow, const struct key *key, uint64_t end,
 
 static void remove_member(struct set_shadow *shadow, const struct key *key, uint64_t now)
 {
-	struct tally_entry found;
+	struct ledger_entry found;
 	struct set_entry entry;
 
 	if (!find(shadow->hold.set, key, now, &found) ||
