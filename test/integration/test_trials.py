@@ -1,5 +1,6 @@
 """Trials, and what a restart makes of them and of changes that no longer fit."""
 import json
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
@@ -73,7 +74,6 @@ def test_a_confirmed_reload_stays_and_an_edit_shows(site):
     assert site.status("differs_from_file") and not site.status("file_changed")
 
 
-@pytest.mark.concurrent
 @pytest.mark.parametrize("end", ["confirm", "rollback", "timeout", "restart"])
 def test_changes_on_trial(site, end):
     site.restart()
@@ -142,3 +142,38 @@ def test_damaged_copies_never_stop_a_start(site):
             path.write_text("junk")
         site.restart()
         assert site.names() == ["lockout"] and warning in site.firewall.log
+
+
+@pytest.mark.concurrent
+def test_updates_of_every_kind_at_once(site):
+    """Whatever passes whatever, what was acknowledged stays, and expiries and trials all go."""
+    site.rules.write_text(GOOD + "chain c {\ndrop proto icmp\n}\n")
+    site.restart()
+    kept = []
+
+    def change(label, rule):
+        control = Connection(site.firewall)
+        for i in range(25):
+            kept.extend(control.change(
+                {"op": "add", "rule": rule, "name": f"{label}{i}", "last": True},
+                {"op": "add", "rule": rule, "name": f"brief-{label}{i}", "ttl": 0.002 * (i + 1)},
+                {"op": "set-add", "set": "bad", "addresses": [f"10.0.0.{i}"], "ttl": 0.01},
+            )["added"][:1])
+
+    def rebuild():
+        control = Connection(site.firewall)
+        for i in range(25):
+            control.ask("reload")
+            control.ask("change", changes=[{"op": "add", "rule": "drop"}], confirm=0.001 * (i + 1))
+            control.ask("changes")
+
+    with ThreadPoolExecutor() as pool:
+        for job in [pool.submit(change, "narrow", "drop proto tcp"),
+                    pool.submit(change, "wide", "jump c"), pool.submit(rebuild)]:
+            job.result()
+    wait_for(lambda: sorted(filter(None, site.names())) == sorted([*kept, "bad", "good"]) and
+             site.ctl("set", "bad", "list") == ["192.0.2.1"], "expiries and the rollback")
+    order = site.names()
+    site.firewall.stop()
+    site.restart()
+    assert site.names() == order and site.ctl("set", "bad", "list") == ["192.0.2.1"]
