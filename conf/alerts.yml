@@ -36,7 +36,7 @@ groups:
           summary: "Port {{ $labels.port }} on {{ $labels.instance }} receives more than the workers take"
 
       - alert: WeirLosesAllowedPackets
-        expr: rate(weir_dropped_packets_total{reason=~"tx-full|too-big|flow-table-full|fragment-table-full"}[2m]) > 0
+        expr: rate(weir_dropped_packets_total{reason=~"tx-full|too-big|flow-table-full|fragment-table-full|max-flows|nat-failed"}[2m]) > 0
         for: 5m
         labels: {severity: warning}
         annotations:
@@ -95,3 +95,62 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.instance }} cannot write its log"
+
+      - alert: WeirFlowTableUnderPressure
+        expr: weir_flows_pressure > 0
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} evicts or refuses flows for lack of room"
+
+      - alert: WeirNatOutOfPorts
+        expr: rate(weir_flows_unmapped_total[5m]) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "NAT on {{ $labels.instance }} finds no free port; give it more addresses"
+
+      - alert: WeirDynamicSetFull
+        expr: rate(weir_set_evicted_total[5m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "Set {{ $labels.set }} on {{ $labels.instance }} is full, and evicts entries"
+
+      - alert: WeirCannotSaveFlows
+        expr: weir_flow_saving_failed == 1
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} cannot save its flows, so a restart would cut connections"
+
+      - alert: WeirPeerOutOfSync
+        expr: weir_peer_in_sync == 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} and its peer do not share their flows"
+
+      - alert: WeirPeerLags
+        expr: weir_peer_lag_seconds > 2
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "The peer of {{ $labels.instance }} is behind"
+
+      - alert: WeirPeerForgeries
+        expr: increase(weir_peer_forgeries_total[10m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} gets messages with a wrong address or key on its link to the peer"
+
+      - alert: WeirRefusesRoutes
+        expr: increase(weir_refused_routes_total[10m]) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} has no room for some routes"
+
+      - alert: WeirIgnoresRoutingRules
+        expr: weir_ignored_policy_rules > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} cannot follow some of Linux's routing rules"

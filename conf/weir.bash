@@ -11,7 +11,7 @@ _weir_values() {
 	case $1 in
 	--engine) echo auto forest gfilter rbrp-rfc hdcuts flcbv dimcut linear acl ;;
 	--isa) echo scalar avx2 avx512 ;;
-	--format) echo native classbench l3fwd iptables cisco ;;
+	--format) echo native classbench l3fwd iptables nftables cisco ;;
 	--default | --match-action) echo forward drop ;;
 	--unsupported) echo refuse strict ;;
 	--kind) echo acl fw two-field ;;

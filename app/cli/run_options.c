@@ -14,7 +14,7 @@ static const struct cli_usage usage = {
 	.synopsis =
 		"[--config FILE] --rules FILE --port [NAME=]DEVICE... [OPTIONS] [-- EAL OPTIONS]",
 	.description =
-		"Forwards packets between ports, which pair up in order. DEVICE is a PCI address, a\n"
+		"Forwards packets between pairs of ports, or routes them. DEVICE is a PCI address, a\n"
 		"kernel interface, or DPDK devargs such as net_pcap0,rx_pcap=in.pcap,tx_pcap=out.pcap.\n"
 		"SIGHUP reloads the rules. SIGINT and SIGTERM stop Weir, which prints its counters.",
 	.passes_on = true,
@@ -87,8 +87,8 @@ static const struct cli_option options[] = {
 	 AT(control.socket)},
 	{"socket-group", "GROUP", "also let this group use the socket", cli_set_string,
 	 AT(control.socket_group)},
-	{"state-dir", "DIR", "keep run-time changes here, across restarts", cli_set_string,
-	 AT(control.state_directory)},
+	{"state-dir", "DIR", "keep flows and run-time changes here, across restarts",
+	 cli_set_string, AT(control.state_directory)},
 	{"exit-idle", "SECONDS", "stop once no packet has arrived for this long", cli_set_seconds,
 	 AT(control.exit_idle)},
 	{"eal", "OPTIONS", "EAL options, as after --", cli_set_string, AT(eal)},

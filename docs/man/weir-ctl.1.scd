@@ -26,7 +26,8 @@ A change returns once every worker enforces it.
 	_number_, state _name_, rule _name_ or _line_, or interface _name_.
 
 *top*
-	A live view of rates, drop reasons and the busiest rules.
+	A live view of rates, drop reasons, the busiest rules and the heaviest
+	sources.
 
 *reload* [_file_]
 	Load the rule file again, or another one, and wait for the outcome.

@@ -11,8 +11,8 @@ weir-run - forward packets between ports
 
 # DESCRIPTION
 
-Ports pair up in order: the first with the second, the third with the fourth. A
-port without a partner sends back out of itself. Weir writes a line that holds
+Without *--route*, ports pair up in order: the first with the second, the third
+with the fourth. A port without a partner sends back out of itself. Weir writes a line that holds
 "ready" to standard error once it forwards.
 
 # OPTIONS
@@ -45,6 +45,19 @@ The rule options and engine options of *weir*(1) apply too.
 *--next-hop* _port_=_mac_
 	Frames that leave _port_ get its address as source, and _mac_ as destination.
 
+*--links-follow*
+	Take a port down while its partner has no link.
+
+*--route*
+	Be a router. Each port gets a TAP interface of its name, and Weir follows the
+	addresses, routes and neighbours that Linux has.
+
+*--vlan* _name_=_port_:_id_
+	A tagged interface of the router. Give it once for each.
+
+*--host-rate* _n_
+	Packets a second that reach Linux, of each class. The default is 100000.
+
 *--drop-arp*
 	Drop ARP, which passes by default.
 
@@ -57,6 +70,16 @@ The rule options and engine options of *weir*(1) apply too.
 *--timeouts* _list_
 	The seconds that idle flows last, as in udp=10,tcp-established=7200.
 
+*--timeouts* _list_
+	Seconds that idle flows last, as in udp=10,tcp-established=7200.
+
+*--peer* _address_[:_port_], *--peer-listen* _address_[:_port_]
+	Share flows and dynamic sets with a second box: its address, and this box's
+	own on the link between them. The default port is 3781.
+
+*--peer-key* _file_
+	The secret that both boxes have.
+
 *--log-file* _file_, *--log-format* text|json, *--log-rate* _n_
 	Where and how rules that log write, and the most lines a second. By default
 	to standard error, as text, and 1000.
@@ -65,8 +88,8 @@ The rule options and engine options of *weir*(1) apply too.
 	The control socket, and a group that may use it beside its owner.
 
 *--state-dir* _folder_
-	Keep run-time changes there across restarts, with copies of the last
-	confirmed rules and the last good lists.
+	Keep flows, dynamic sets and run-time changes there across restarts, with
+	copies of the last confirmed rules and the last good lists.
 
 *--metrics* [_address_:]_port_
 	Serve Prometheus metrics at /metrics, on 127.0.0.1 unless an address is

@@ -30,7 +30,25 @@ tests:
       - {series: 'weir_list_stale{instance="well"}', values: 0x30}
       - {series: 'weir_log_lost_total{instance="sick"}', values: 0+9x30}
       - {series: 'weir_log_lost_total{instance="well"}', values: 9x30}
+      - {series: 'weir_flows_pressure{instance="sick"}', values: 1x30}
+      - {series: 'weir_flows_pressure{instance="well"}', values: 0x30}
+      - {series: 'weir_flows_unmapped_total{instance="sick"}', values: 0+9x30}
+      - {series: 'weir_flows_unmapped_total{instance="well"}', values: 9x30}
+      - {series: 'weir_set_evicted_total{instance="sick"}', values: 0+9x30}
+      - {series: 'weir_set_evicted_total{instance="well"}', values: 9x30}
+      - {series: 'weir_flow_saving_failed{instance="sick"}', values: 1x30}
+      - {series: 'weir_flow_saving_failed{instance="well"}', values: 0x30}
+      - {series: 'weir_peer_in_sync{instance="sick"}', values: 0x30}
+      - {series: 'weir_peer_in_sync{instance="well"}', values: 1x30}
+      - {series: 'weir_peer_lag_seconds{instance="sick"}', values: 5x30}
+      - {series: 'weir_peer_lag_seconds{instance="well"}', values: 0x30}
+      - {series: 'weir_peer_forgeries_total{instance="sick"}', values: 0+9x30}
+      - {series: 'weir_peer_forgeries_total{instance="well"}', values: 9x30}
+      - {series: 'weir_refused_routes_total{instance="sick"}', values: 0+9x30}
+      - {series: 'weir_refused_routes_total{instance="well"}', values: 9x30}
+      - {series: 'weir_ignored_policy_rules{instance="sick"}', values: 1x30}
+      - {series: 'weir_ignored_policy_rules{instance="well"}', values: 0x30}
     promql_expr_test:
       - expr: count by (instance) (count by (instance, alertname) (ALERTS{alertstate="firing"}))
         eval_time: 30m
-        exp_samples: [{labels: '{instance="sick"}', value: 12}]
+        exp_samples: [{labels: '{instance="sick"}', value: 21}]

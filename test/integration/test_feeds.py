@@ -119,3 +119,9 @@ def test_a_feed_whose_trial_was_not_confirmed_stays_out(site):
     for _ in range(2):
         site.restart()
         assert entries(site) == hosts(3000)
+
+
+def test_a_dynamic_set_has_no_list_to_replace(site):
+    site.rules.write_text("set bad dynamic\ndrop from @bad\n")
+    site.ctl("reload")
+    assert "is dynamic" in site.ctl("set", "bad", "replace", site.feed, status=1).stderr

@@ -133,8 +133,18 @@ def test_bad_metrics_addresses(weir):
     assert f"127.0.0.1:{port}" in result.stderr and "in use" in result.stderr
 
 
-def test_dashboard_alerts_and_manual_name_real_metrics(firewall, root, promtool, tmp_path):
-    served = set(re.findall(r"^# TYPE (\w+)", request(firewall)[1], re.M))
+def test_dashboard_alerts_and_manual_name_real_metrics(start, wire, root, promtool, tmp_path):
+    """Some come only with an option."""
+    (key := tmp_path / "key").touch(0o600)
+    key.write_text("0123456789abcdef" * 4)
+    wire.middle.run("ip link set lo up")
+    start(RULES, ["in=lan", "out=wan"], "--metrics=9464", "--idle-sleep=1000", "--route",
+          "--state-dir", tmp_path / "state", "--peer=127.0.0.2", "--peer-listen=127.0.0.1",
+          "--peer-key", key, namespace=wire.middle)
+    page = wire.middle.run([sys.executable, "-c", "import http.client as h; "
+                            "c = h.HTTPConnection('127.0.0.1', 9464); c.request('GET', '/metrics'); "
+                            "print(c.getresponse().read().decode())"]).stdout
+    served = set(re.findall(r"^# TYPE (\w+)", page, re.M))
 
     def named_in(path):
         return set(re.findall(r"\bweir_\w+", (root / path).read_text()))

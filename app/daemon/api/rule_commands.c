@@ -49,6 +49,9 @@ static bool replace_set(struct request *request)
 		return false;
 	update.set += update.set[0] == '@';
 	update.force = force;
+	if (dynamic_set_named(request->control, update.set))
+		return fail(&request->error, "set '%.80s' is dynamic, and has no list to replace",
+			    update.set);
 	return submit(request, update);
 }
 
