@@ -49,8 +49,9 @@ static void classify(struct inspector *inspector, enum hook hook, packet_set pac
 
 packet_set pass_hook(struct inspector *inspector, enum hook hook, packet_set packets)
 {
-	const struct matcher_calls calls = {operate, prefetch, log_on_the_way, inspector->counters,
-					    .user = inspector};
+	const struct matcher_calls calls = {operate,	       prefetch,
+					    log_on_the_way,    inspector->counters,
+					    .user = inspector, .streaks = inspector->streaks[hook]};
 	struct burst *burst = inspector->burst;
 	struct verdict verdicts[BURST], earlier[BURST];
 

@@ -46,6 +46,7 @@ struct inspector {
 	bool tracked;
 	/* The rule whose operations are running. */
 	uint32_t rule;
+	uint8_t streaks[HOOK_COUNT][MATCHER_STREAKS];
 	struct trace_record *records[BURST];
 };
 

@@ -1,6 +1,5 @@
 #pragma once
 
-#include "core/pages.h"
 #include "dataplane/snapshot.h"
 #include "packet/burst.h"
 

@@ -3,7 +3,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "core/machine.h"
+#include "weir.h"
 
 enum {
 	LONG_LIST = 1000

@@ -58,7 +58,7 @@ static struct step alone(struct flattener *flattener, struct step step, enum ste
 
 static struct step inert(struct step step)
 {
-	step.operates = step.guarded = step.changes = step.ordered = false;
+	step.operates = step.guarded = step.changes = step.ordered = step.keyed = false;
 	return step;
 }
 
@@ -295,6 +295,7 @@ static field_set note_operations(struct flattener *flattener, const struct rule 
 	field_set changes = 0;
 
 	for (size_t i = 0; i < rule->operation_count; i++) {
+		step->keyed |= operations[i].per.count > 0;
 		changes |= operation_changes(&operations[i]);
 		flattener->program->needs |= operation_needs(&operations[i]);
 	}

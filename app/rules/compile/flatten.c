@@ -1,7 +1,6 @@
 /* Sets a flattening up, collects its steps, and holds it to the limits. */
 #include <stdlib.h>
 
-#include "core/machine.h"
 #include "rules/compile/flattener.h"
 #include "rules/compile/ports.h"
 

@@ -33,7 +33,7 @@ typedef VECTOR(struct region) region_list;
 typedef VECTOR(uint32_t) number_list;
 
 /* A rule's matches in one family. Its regions are all the combinations of these lists. */
-struct shape {
+struct rule_shape {
 	/* Numbers in `lists`: of intervals for each key field, and of disjoint conditions. */
 	uint32_t values[KEY_FIELDS], conditions;
 	bool known;
@@ -65,7 +65,7 @@ struct flattener {
 	size_t step_capacity;
 	struct intern lists;
 	/* By rule, for the rules of called chains, which may be met many times. */
-	struct shape *shapes;
+	struct rule_shape *shapes;
 	VECTOR(struct address_set) sets;
 	/* Numbers the nameless sets by family and content. */
 	struct intern nameless;

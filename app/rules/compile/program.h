@@ -71,7 +71,9 @@ struct step {
 	struct verdict verdict;
 	uint32_t condition;
 	/* The rule of the base chain that this step descends from. */
-	uint32_t origin;
+	uint32_t origin : 24;
+	/* An operation of its rule has a table with keys, which is worth fetching early. */
+	bool keyed : 1;
 	/*
 	 * The rules that a packet has met on its way here, and that are counted now: from `toll` up
 	 * to `toll_end`. A call counts its own rule, and keeps its toll for a routine that decides.

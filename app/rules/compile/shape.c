@@ -136,7 +136,8 @@ static bool store_list(struct flattener *flattener, const void *items, size_t si
 	return *number != INTERN_NONE;
 }
 
-static bool make_shape(struct flattener *flattener, const struct rule *rule, struct shape *shape)
+static bool make_shape(struct flattener *flattener, const struct rule *rule,
+		       struct rule_shape *shape)
 {
 	struct shaping shaping = {.flattener = flattener};
 	struct rule_terms terms;
@@ -187,7 +188,7 @@ static void add_region(struct flattener *flattener, struct region region,
 		flattener_no_memory(flattener);
 }
 
-static void combine(struct flattener *flattener, const struct shape *shape, enum field field,
+static void combine(struct flattener *flattener, const struct rule_shape *shape, enum field field,
 		    struct region *region, const struct region *within, region_list *regions)
 {
 	uint32_t list = field < KEY_FIELDS ? shape->values[field] : shape->conditions;
@@ -212,7 +213,7 @@ static void combine(struct flattener *flattener, const struct shape *shape, enum
 }
 
 /* The product of the lists' lengths, as far as it matters. */
-static double count_regions(const struct flattener *flattener, const struct shape *shape)
+static double count_regions(const struct flattener *flattener, const struct rule_shape *shape)
 {
 	size_t conditions = intern_size(&flattener->lists, shape->conditions) / sizeof(uint32_t);
 	double count = (double)conditions;
@@ -230,7 +231,7 @@ void rule_regions(struct flattener *flattener, const struct region *within, bool
 		  region_list *regions)
 {
 	const struct rule *rule = &flattener->policy->rules.items[flattener->rule];
-	struct shape own = {0}, *shape = called ? &flattener->shapes[flattener->rule] : &own;
+	struct rule_shape own = {0}, *shape = called ? &flattener->shapes[flattener->rule] : &own;
 	struct region region;
 
 	if (rule->is_box) {

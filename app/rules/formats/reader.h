@@ -44,6 +44,15 @@ struct format {
 
 extern const struct format classbench_format, iptables_format, cisco_format, native_format;
 
+/*
+ * Points the reader before the first line of a file. A relative path starts from the folder of the
+ * file being read. The policy keeps the text, until reader_close_file() if that is called.
+ */
+bool reader_open_file(struct reader *reader, const char *path);
+bool reader_open_bytes(struct reader *reader, const char *name, const void *bytes, size_t size);
+/* Frees the file that was opened last, which no rule may come from. */
+void reader_close_file(struct reader *reader);
+
 /* Moves to the next line that is not blank, and past its indentation. False at the end. */
 bool reader_next_line(struct reader *reader);
 /* Takes the next run of non-blanks, or a "quoted string". False at the end of the line. */

@@ -50,11 +50,20 @@ static void classify_family(struct passage *passage, packet_set packets, enum fa
 	lookup_first(&passage->lookup, tables, passage->burst, packets, passage->steps);
 	if (!by_step)
 		by_step = &tables->list->steps->verdict;
-	for (unsigned i = 0, count = lookup->count; i < count; i++)
-		verdicts[lookup->packets[i]] = by_step[passage->steps[i]];
-	for (unsigned i = 0; !tables->all_settle && i < lookup->count; i++)
-		unsettled |= (uint64_t) !!(by_step[passage->steps[i]].flags & VERDICT_UNSETTLED)
-			     << i;
+	const uint32_t *steps = passage->steps;
+	size_t count = lookup->count;
+
+	if (lookup->own_keys != &lookup->gathered) {
+		verdicts += lookup->packets[0];
+#pragma GCC unroll 4
+		for (size_t i = 0; i < count; i++)
+			verdicts[i] = by_step[steps[i]];
+	} else {
+		for (size_t i = 0; i < count; i++)
+			verdicts[lookup->packets[i]] = by_step[steps[i]];
+	}
+	for (size_t i = tables->all_settle ? 0 : count; i--;)
+		unsettled = 2 * unsettled + !!(by_step[steps[i]].flags & VERDICT_UNSETTLED);
 	passage->unsettled = unsettled;
 	passage->changed = passage->in_front = 0;
 	if (passage->matcher->patch)

@@ -58,6 +58,9 @@ struct step_group {
 struct resume {
 	/* By enum turn, less one. NO_LEVEL if the packet cannot go on that way. */
 	uint32_t levels[3];
+	/* For the first two turns: the next step, if all the packets come to the same. Else
+	 * NO_STEP. */
+	uint32_t next[2];
 	/* Its rows leave a test out. */
 	bool inexact;
 };
@@ -70,7 +73,8 @@ struct list_tables {
 	struct weir_pages verdicts;
 	/* NULL if no packet is looked up twice. */
 	struct resume *resumes;
-	bool all_settle;
+	/* Whether one lookup settles every packet, and whether any step is inexact. */
+	bool all_settle, inexact;
 	/* The bit of each address that goes through the map. */
 	uint8_t mapped_sides;
 	struct weir_pages map;
@@ -107,7 +111,7 @@ struct lookup {
 	_Alignas(64) union keys gathered, keys[MAX_GROUPS];
 };
 
-/* Finds each packet's first step. */
+/* Finds each packet's first step. Like all `steps` here, the array has BURST elements. */
 void lookup_first(struct lookup *lookup, const struct list_tables *tables,
 		  const struct burst *burst, packet_set packets, uint32_t *steps);
 /* For `count` positions: the first step that is seen at a level. */

@@ -6,6 +6,7 @@
 #define ALWAYS_INLINE static inline __attribute__((always_inline))
 
 typedef uint32_t key_words __attribute__((vector_size(16), aligned(4), may_alias));
+typedef int32_t signed_words __attribute__((vector_size(16), aligned(4), may_alias));
 typedef uint32_t key_word __attribute__((may_alias));
 
 /* The last 16 bytes of an IPv6 key end as an IPv4 key does. */
@@ -127,7 +128,7 @@ void lookup_refresh(struct lookup *lookup, unsigned position)
 
 /* Sets `steps` for the first group, and lowers them for each later one. */
 static void search_group(const struct list_tables *tables, const struct step_group *group,
-			 const void *keys, unsigned count, uint32_t *restrict steps)
+			 const void *keys, unsigned count, uint32_t *steps)
 {
 	const uint32_t *step_of = group->steps.start;
 	uint32_t rows[BURST], none = group->row_count;
@@ -137,16 +138,17 @@ static void search_group(const struct list_tables *tables, const struct step_gro
 		weir_lookup(group->table, keys, rows, count);
 	else
 		weir_lookup6(group->table, keys, rows, count);
-	if (!step_of) {
-		for (unsigned i = 0; i < count; i++)
-			steps[i] = rows[i] < none ? rows[i] : none;
-		return;
-	}
-	for (unsigned i = 0; i < count; i++) {
-		uint32_t step = step_of[rows[i] < none ? rows[i] : none];
+	uint32_t *clamped = step_of ? rows : steps;
 
-		steps[i] = first || step < steps[i] ? step : steps[i];
+	/* WEIR_NO_MATCH is -1, and becomes the number of rows. */
+	for (unsigned i = 0; i < count; i += 4) {
+		signed_words four = *(signed_words *)(rows + i);
+
+		*(key_words *)(clamped + i) =
+			(key_words)four + ((key_words)(four >> 31) & (none + 1));
 	}
+	for (unsigned i = 0; step_of && i < count; i++)
+		steps[i] = first || step_of[rows[i]] < steps[i] ? step_of[rows[i]] : steps[i];
 }
 
 static void gather(struct lookup *lookup, packet_set packets)

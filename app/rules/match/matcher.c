@@ -16,6 +16,38 @@ static bool does_nothing(const struct step_list *list)
 	       list->steps->toll == NO_TOLL;
 }
 
+/* Whether every packet that goes on from step `from` matches step `to`. */
+static bool must_match(const struct step_list *list, size_t from, size_t to)
+{
+	uint32_t condition = list->steps[to].condition;
+	struct interval inner[KEY_FIELDS], outer[KEY_FIELDS];
+
+	if (condition != CONDITION_ALWAYS &&
+	    (condition != list->steps[from].condition || list->changes))
+		return false;
+	step_box(list, from, inner);
+	step_box(list, to, outer);
+	for (enum field field = 0; field < KEY_FIELDS; field++)
+		if (inner[field].low < outer[field].low || inner[field].high > outer[field].high)
+			return false;
+	return true;
+}
+
+/* A rule that logs is usually followed by one that drops the same packets, and that needs no
+ * lookup. */
+static void find_successors(const struct step_list *list, size_t index, struct resume *resume)
+{
+	for (enum turn turn = TURN_BEHIND; turn <= TURN_SKIP; turn++) {
+		size_t to = course_place(list, &(struct course){.step = index, .turn = turn});
+
+		resume->next[turn - 1] =
+			resume->levels[turn - 1] == NO_LEVEL || resume->inexact ? NO_STEP
+			: to == list->own_count && index < to			? list->count
+			: to < list->count && must_match(list, index, to)	? to
+										: NO_STEP;
+	}
+}
+
 static bool describe_steps(struct list_tables *tables, const struct program *program)
 {
 	const struct step_list *list = tables->list;
@@ -32,6 +64,10 @@ static bool describe_steps(struct list_tables *tables, const struct program *pro
 		    (tables->resumes && tables->resumes[i].inexact)) {
 			verdicts[i].flags |= VERDICT_UNSETTLED;
 			tables->all_settle = false;
+		}
+		if (tables->resumes) {
+			find_successors(list, i, &tables->resumes[i]);
+			tables->inexact |= tables->resumes[i].inexact;
 		}
 		if (step->ordered)
 			tables->ordered_end = i + 1;

@@ -39,7 +39,12 @@ struct matcher_calls {
 	/* Takes the place of `counters`. A jump may come after the rules of its chain. */
 	void (*count)(void *user, unsigned packet, uint32_t rule);
 	void *user;
+	/* MATCHER_STREAKS bytes of the calling thread, in which it learns which tests mostly pass.
+	 */
+	uint8_t *streaks;
 };
+
+#define MATCHER_STREAKS 256
 
 /*
  * Sets verdicts[packet] for the IP packets among `packets`, by the rules of one hook. The burst

@@ -2,19 +2,23 @@
  * The packets that one lookup did not settle.
  *
  * Lookups are fast only in bursts, but a limit or a dynamic set must see the packets one by one, in
- * order. So the packets first look ahead together, each as if every test failed, and note the steps
- * that they meet. Then each in turn takes those steps. One that a test sends another way walks on
- * alone, unless nothing is left on its way that could notice the order.
+ * order. So the packets first look ahead together, each as if a test failed unless it has long
+ * passed, and note the steps that they meet. Then each in turn takes those steps. One that a test
+ * sends another way walks on alone, unless nothing is left on its way that could notice the order.
  */
 #include "rules/match/way.h"
 
 enum {
-	TRAIL_STEPS = 7
+	TRAIL_STEPS = 7,
+	/* A wrong guess that a test passes is dear, and a wrong guess that it fails is not. */
+	LONG_STREAK = 16,
 };
 
 struct traveller {
 	struct course course, ahead;
-	uint32_t trail_length, trail[TRAIL_STEPS];
+	/* A bit for each step of the trail that was taken to pass. */
+	uint16_t trail_length, guesses;
+	uint32_t trail[TRAIL_STEPS];
 };
 
 struct settling {
@@ -26,13 +30,46 @@ struct settling {
 	struct traveller travellers[BURST];
 };
 
-static inline struct way way_of(struct passage *passage, unsigned position)
+/* Returns the course to look up, or NULL if the packet looks no further for now. */
+static inline uint32_t successor(const struct resume *resumes, const struct course *course)
 {
-	return (struct way){passage, position, passage->lookup.packets[position]};
+	return course->turn == TURN_ROUTINE ? NO_STEP
+					    : resumes[course->step].next[course->turn - 1];
 }
 
-/* Returns the course to look up, or NULL if the packet looks no further for now. */
-static inline const struct course *look_at_step(struct settling *settling, unsigned position)
+static inline bool is_plain(const struct step *step)
+{
+	return !step->operates &&
+	       (step->kind == STEP_DECIDE || !(step->verdict.flags & VERDICT_LOG));
+}
+
+/* Notes a step for later, and says whether the packet can look on past it. */
+static inline bool add_to_trail(const struct settling *settling, struct traveller *traveller,
+				unsigned packet, uint32_t index)
+{
+	const struct matcher_calls *calls = settling->passage->calls;
+	const struct step_list *list = settling->tables->list;
+	const struct step *step = &list->steps[index];
+	bool passes = !step->guarded ||
+		      (calls->streaks && calls->streaks[index % MATCHER_STREAKS] == LONG_STREAK);
+
+	if (step->keyed && calls->prefetch)
+		calls->prefetch(calls->user, packet, step->verdict.rule);
+	if (!traveller->trail_length) {
+		traveller->ahead = traveller->course;
+		traveller->guesses = 0;
+	}
+	traveller->guesses |= passes << traveller->trail_length;
+	traveller->trail[traveller->trail_length++] = index;
+	if (passes && step->kind == STEP_DECIDE)
+		return false;
+	course_take(settling->program, list, &traveller->ahead, index, passes, NULL, NULL);
+	return !step->changes && traveller->trail_length < TRAIL_STEPS;
+}
+
+/* Goes as far as it can without a lookup. Returns the course to look up, or NULL if that must wait.
+ */
+static inline const struct course *look_on(struct settling *settling, unsigned position)
 {
 	struct passage *passage = settling->passage;
 	const struct step_list *list = settling->tables->list;
@@ -40,37 +77,35 @@ static inline const struct course *look_at_step(struct settling *settling, unsig
 	const struct patch *patch = passage->matcher->patch;
 	struct traveller *traveller = &settling->travellers[position];
 	struct course *course = traveller->trail_length ? &traveller->ahead : &traveller->course;
-	uint32_t index = passage->steps[position];
-	const struct step *step = &list->steps[index];
 	struct way way = way_of(passage, position);
 
-	if (patch && patch_deletes(patch, step->verdict.rule)) {
-		settling->alone |= PACKET(position);
-		return NULL;
+	for (uint32_t index = passage->steps[position]; index != NO_STEP;
+	     index = successor(resumes, course)) {
+		const struct step *step = &list->steps[index];
+
+		if (patch && patch_deletes(patch, step->verdict.rule)) {
+			passage->steps[position] = index;
+			settling->alone |= PACKET(position);
+			return NULL;
+		}
+		if (settling->tables->inexact && resumes[index].inexact &&
+		    !way_meets(way, settling->program, step)) {
+			course->step = index;
+			course->turn = TURN_BEHIND;
+		} else if (traveller->trail_length || !is_plain(step)) {
+			if (!add_to_trail(settling, traveller, way.packet, index))
+				return NULL;
+			course = &traveller->ahead;
+		} else {
+			course_take(settling->program, list, course, index, true, way_count, &way);
+			if (step->kind == STEP_DECIDE) {
+				passage->verdicts[way.packet] = step->verdict;
+				settling->open &= ~PACKET(position);
+				return NULL;
+			}
+		}
 	}
-	if (resumes && resumes[index].inexact && !way_meets(&way, settling->program, step)) {
-		course->step = index;
-		course->turn = TURN_BEHIND;
-		return course;
-	}
-	if (!traveller->trail_length && !step->operates &&
-	    (step->kind == STEP_DECIDE || !(step->verdict.flags & VERDICT_LOG))) {
-		way_take(&way, settling->program, list, course, index);
-		if (course->turn != TURN_DECIDED)
-			return course;
-		settling->open &= ~PACKET(position);
-		return NULL;
-	}
-	if (!traveller->trail_length)
-		traveller->ahead = traveller->course;
-	traveller->trail[traveller->trail_length++] = index;
-	if (step->operates && passage->calls->prefetch)
-		passage->calls->prefetch(passage->calls->user, way.packet, step->verdict.rule);
-	course_take(settling->program, list, &traveller->ahead, index, !step->guarded, NULL, NULL);
-	if (traveller->ahead.turn == TURN_DECIDED || step->changes ||
-	    traveller->trail_length == TRAIL_STEPS)
-		return NULL;
-	return &traveller->ahead;
+	return course;
 }
 
 struct questions {
@@ -109,7 +144,7 @@ static void look_ahead(struct settling *settling)
 
 		questions.count = 0;
 		FOR_EACH_PACKET(position, active) {
-			const struct course *course = look_at_step(settling, position);
+			const struct course *course = look_on(settling, position);
 
 			if (course)
 				ask(&questions, settling, position, course);
@@ -118,17 +153,24 @@ static void look_ahead(struct settling *settling)
 	}
 }
 
-static void take_trail(struct settling *settling, struct way *way, struct traveller *traveller)
+static inline void take_trail(struct settling *settling, struct way *way,
+			      struct traveller *traveller)
 {
 	const struct step_list *list = settling->tables->list;
+	uint8_t *streaks = settling->passage->calls->streaks;
 
 	for (unsigned i = 0; i < traveller->trail_length; i++) {
-		const struct step *step = &list->steps[traveller->trail[i]];
-		bool passed = way_take(way, settling->program, list, &traveller->course,
-				       traveller->trail[i]);
+		uint32_t index = traveller->trail[i];
+		const struct step *step = &list->steps[index];
+		bool passed = way_take(way, settling->program, list, &traveller->course, index);
 
+		if (step->guarded && streaks) {
+			uint8_t *streak = &streaks[index % MATCHER_STREAKS];
+
+			*streak = passed ? *streak + (*streak < LONG_STREAK) : 0;
+		}
 		if (traveller->course.turn == TURN_DECIDED ||
-		    (passed && step->guarded && step->kind != STEP_NOTE))
+		    (passed != (traveller->guesses >> i & 1) && step->kind != STEP_NOTE))
 			break;
 	}
 }
@@ -152,7 +194,7 @@ static void take_turns(struct settling *settling)
 		if (settling->alone & PACKET(position) ||
 		    (course->depth ? course->calls[0] : course_place(tables->list, course)) <
 			    tables->ordered_end)
-			walk(&way, course, found);
+			walk(way, course, found);
 		else
 			ask(&questions, settling, position, course);
 	}

@@ -29,8 +29,9 @@ static bool set_holds(const struct way *way, const struct program *program, uint
 	return address_set_holds(&program->sets[set], family, address);
 }
 
-bool way_meets(const struct way *way, const struct program *program, const struct step *step)
+bool way_meets(struct way own, const struct program *program, const struct step *step)
 {
+	const struct way *way = &own;
 	size_t count;
 	const struct test *test = program_tests(program, step->condition, &count);
 
@@ -62,7 +63,7 @@ static bool in_box(const struct way *way, const struct step_list *list, size_t s
 static bool matches(const struct way *way, const struct program *program,
 		    const struct step_list *list, size_t step)
 {
-	return in_box(way, list, step) && way_meets(way, program, &list->steps[step]);
+	return in_box(way, list, step) && way_meets(*way, program, &list->steps[step]);
 }
 
 static bool is_deleted(const struct walker *walker, size_t step)
@@ -86,10 +87,10 @@ static uint32_t first_of(const struct walker *walker, struct step_numbers steps,
 static uint32_t look_up(const struct lookup *lookup, const struct way *way,
 			const struct course *course)
 {
-	uint32_t level = course_level(lookup->tables, course), step;
+	uint32_t level = course_level(lookup->tables, course), steps[BURST];
 
-	lookup_again(lookup, &(uint8_t){way->position}, &level, 1, &step);
-	return step;
+	lookup_again(lookup, &(uint8_t){way->position}, &level, 1, steps);
+	return *steps;
 }
 
 static uint32_t next_step(struct walker *walker, struct course *course, bool found)
@@ -112,7 +113,7 @@ static uint32_t next_step(struct walker *walker, struct course *course, bool fou
 		if (earlier != NO_STEP)
 			return earlier;
 		if (!is_deleted(walker, step) &&
-		    (!unsure || way_meets(way, walker->program, &list->steps[step])))
+		    (!unsure || way_meets(*way, walker->program, &list->steps[step])))
 			return step;
 		course->step = step;
 		course->turn = TURN_BEHIND;
@@ -205,8 +206,9 @@ static bool take_added(const struct walker *walker, uint32_t step)
 	return false;
 }
 
-void walk(struct way *way, struct course *course, bool found)
+void walk(struct way own, struct course *course, bool found)
 {
+	struct way *way = &own;
 	const struct passage *passage = way->passage;
 	const struct patch *patch = passage->matcher->patch;
 	const struct list_tables *tables = passage->lookup.tables;

@@ -8,18 +8,27 @@
 struct way {
 	struct passage *passage;
 	unsigned position, packet;
+	/* From the calls and the burst. */
+	struct traffic *counters;
+	uint32_t length;
 };
 
-static inline void way_count(void *user, uint32_t rule)
+static inline struct way way_of(struct passage *passage, unsigned position)
+{
+	unsigned packet = passage->lookup.packets[position];
+
+	return (struct way){passage, position, packet, passage->calls->counters,
+			    passage->burst->frames[packet].length};
+}
+
+static inline __attribute__((always_inline)) void way_count(void *user, uint32_t rule)
 {
 	const struct way *way = user;
-	const struct matcher_calls *calls = way->passage->calls;
 
-	if (calls->counters)
-		traffic_add(&calls->counters[rule], 1,
-			    way->passage->burst->frames[way->packet].length);
-	else if (calls->count)
-		calls->count(calls->user, way->packet, rule);
+	if (__builtin_expect(way->counters != NULL, 1))
+		traffic_add(&way->counters[rule], 1, way->length);
+	else if (way->passage->calls->count)
+		way->passage->calls->count(way->passage->calls->user, way->packet, rule);
 }
 
 static inline uint32_t course_level(const struct list_tables *tables, const struct course *course)
@@ -71,7 +80,7 @@ static inline __attribute__((always_inline)) bool way_take(struct way *way,
 }
 
 /* Whether the packet meets a step's condition, with the sets as the patch has them. */
-bool way_meets(const struct way *way, const struct program *program, const struct step *step);
+bool way_meets(struct way own, const struct program *program, const struct step *step);
 
 /* Takes the packet to its verdict. With `found`, the passage has its next step already. */
-void walk(struct way *way, struct course *course, bool found);
+void walk(struct way own, struct course *course, bool found);

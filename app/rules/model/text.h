@@ -2,8 +2,10 @@
 #pragma once
 
 #include <stdatomic.h>
+#include <stddef.h>
+#include <stdint.h>
 
-#include "rules/formats/reader.h"
+#include "base/error.h"
 
 /* Copies of a policy share their texts. */
 struct text {
@@ -21,12 +23,3 @@ void text_release(struct text *text);
 
 /* Blanks the shell and router prompts above and below the content. */
 void text_blank_prompts(struct text *text);
-
-/*
- * Points the reader before the first line of a file. A relative path starts from the folder of the
- * file being read. The policy keeps the text, until reader_close_file() if that is called.
- */
-bool reader_open_file(struct reader *reader, const char *path);
-bool reader_open_bytes(struct reader *reader, const char *name, const void *bytes, size_t size);
-/* Frees the file that was opened last, which no rule may come from. */
-void reader_close_file(struct reader *reader);

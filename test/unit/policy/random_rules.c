@@ -330,9 +330,11 @@ static void on_count(void *user, unsigned packet, uint32_t rule)
 static void fates_by_matcher(const struct matcher *matcher, const struct edition *edition,
 			     const struct named_header *packets, unsigned count, struct fate *fates)
 {
+	/* Half of the tests start out as if they had long passed. */
+	uint8_t streaks[MATCHER_STREAKS];
 	struct run run = {edition, .fates = fates};
 	const struct matcher_calls calls = {on_operation, .log = on_log, .count = on_count,
-					    .user = &run};
+					    .user = &run, .streaks = streaks};
 	const struct verdict *verdicts = run.burst.verdicts;
 
 	for (unsigned i = 0; i < count; i++) {
@@ -342,6 +344,8 @@ static void fates_by_matcher(const struct matcher *matcher, const struct edition
 			if (!(matcher_needs(matcher) & FIELD_BIT(field)))
 				run.burst.context[field][i] = 0xf3f3;
 	}
+	for (unsigned i = 0; i < MATCHER_STREAKS; i++)
+		streaks[i] = (i ^ count) % 2 * 16;
 	memset(fates, 0, count * sizeof *fates);
 	matcher_classify(matcher, HOOK_FORWARD, &run.burst, first_packets(count), &calls,
 			 run.burst.verdicts);
