@@ -12,9 +12,9 @@ struct rule_counters *rule_counters_new(unsigned worker_count, size_t capacity, 
 	size_t bytes = (capacity + 2) * sizeof(struct traffic);
 
 	while (counters && counters->worker_count < worker_count) {
-		struct pages *pages = &counters->workers[counters->worker_count++];
+		struct weir_pages *pages = &counters->workers[counters->worker_count++];
 
-		if (pages_allocate(pages, bytes, ANY_NODE)) {
+		if (weir_pages_allocate(pages, bytes, WEIR_ANY_NODE)) {
 			/* Takes the page faults here, and not on a worker. */
 			memset(pages->start, 0, bytes);
 		} else {
@@ -43,6 +43,6 @@ struct traffic rule_counters_read(const struct rule_counters *counters, uint32_t
 void rule_counters_free(struct rule_counters *counters)
 {
 	for (unsigned i = 0; counters && i < counters->worker_count; i++)
-		pages_release(&counters->workers[i]);
+		weir_pages_release(&counters->workers[i]);
 	free(counters);
 }

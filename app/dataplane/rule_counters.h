@@ -6,7 +6,7 @@
 struct rule_counters {
 	unsigned worker_count;
 	/* For each worker, an array of struct traffic. */
-	struct pages workers[];
+	struct weir_pages workers[];
 };
 
 /* RULE_NONE and RULE_DEFAULT wrap round to the first two, so that counting needs no branch. */

@@ -4,6 +4,7 @@
 #include <string.h>
 #include <strings.h>
 
+#include "rules/formats/reader.h"
 #include "rules/model/text.h"
 
 static bool attach(struct reader *reader, const char *name, char *bytes, size_t size,

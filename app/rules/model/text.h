@@ -2,10 +2,8 @@
 #pragma once
 
 #include <stdatomic.h>
-#include <stddef.h>
-#include <stdint.h>
 
-#include "base/error.h"
+#include "rules/model/model.h"
 
 /* Copies of a policy share their texts. */
 struct text {
