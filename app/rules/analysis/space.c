@@ -45,7 +45,7 @@ struct space *space_new(enum family family, size_t port_count, size_t max_memory
 
 	if (!space)
 		return NULL;
-	space->pool.budget = max_memory ? max_memory : machine_available_memory() / 2;
+	space->pool.budget = max_memory ? max_memory : weir_available_memory() / 2;
 	space->memo.pool.budget = space->pool.budget / 4;
 	space->pool.budget -= space->memo.pool.budget;
 	space->family = family;

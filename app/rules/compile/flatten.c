@@ -125,7 +125,7 @@ static bool prepare(struct flattener *flattener)
 	const struct policy *policy = flattener->policy;
 
 	flattener->max_memory = flattener->options->max_memory ? flattener->options->max_memory
-							       : machine_available_memory() / 2;
+							       : weir_available_memory() / 2;
 	for (size_t i = 0; i < policy->terms.count; i++)
 		flattener->tested |= FIELD_BIT(policy->terms.items[i].field);
 	if (flattener->options->wire && flattener->options->strict)
