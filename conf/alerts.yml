@@ -96,20 +96,6 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} cannot write its log"
 
-      - alert: WeirFlowTableUnderPressure
-        expr: weir_flows_pressure > 0
-        for: 1m
-        labels: {severity: warning}
-        annotations:
-          summary: "{{ $labels.instance }} evicts or refuses flows for lack of room"
-
-      - alert: WeirNatOutOfPorts
-        expr: rate(weir_flows_unmapped_total[5m]) > 0
-        for: 5m
-        labels: {severity: warning}
-        annotations:
-          summary: "NAT on {{ $labels.instance }} finds no free port; give it more addresses"
-
       - alert: WeirDynamicSetFull
         expr: rate(weir_set_evicted_total[5m]) > 0
         labels: {severity: warning}

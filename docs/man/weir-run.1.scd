@@ -70,9 +70,6 @@ The rule options and engine options of *weir*(1) apply too.
 *--timeouts* _list_
 	The seconds that idle flows last, as in udp=10,tcp-established=7200.
 
-*--timeouts* _list_
-	Seconds that idle flows last, as in udp=10,tcp-established=7200.
-
 *--peer* _address_[:_port_], *--peer-listen* _address_[:_port_]
 	Share flows and dynamic sets with a second box: its address, and this box's
 	own on the link between them. The default port is 3781.

@@ -136,7 +136,8 @@ def test_export_and_diff(start, weir, tmp_path):
     (exported := tmp_path / "exported").write_text(firewall.ctl("export", json_output=False).stdout)
     assert firewall.ctl("export")["text"] == exported.read_text()
     assert firewall.ctl("diff", exported)["regions"] == 0
-    for packet, verdict in (("icmp 10.9.0.7 > 1.1.1.1", "forward"), ("icmp 10.8.29.198 > 1.1.1.1", "drop"),
+    for packet, verdict in (("icmp 10.9.0.7 > 1.1.1.1", "forward"),
+                            ("icmp 10.8.29.198 > 1.1.1.1", "drop"),
                             ("udp 1.1.1.1:1 > 1.1.1.2:2 in lan", "drop")):
         assert weir("explain", "--rules", exported, packet).stdout.startswith(verdict)
     firewall.write_rules("half an edit")

@@ -31,7 +31,7 @@ def test_a_partition_cache_is_used_as_it_is(weir, stored):
     (stored / "trace").write_text("10.1.1.1 1.1.1.1 9 80 6\n1.1.1.1 192.0.2.1 9 53 17\n"
                                   "1.1.1.1 1.1.1.1 9 80 6\n")
     before = files(stored / "cache")
-    result = weir("classify", "--rules", stored / "cache.rules", "--trace", stored / "trace", ENGINE,
-                  "--cache-dir", stored / "cache")
+    result = weir("classify", "--rules", stored / "cache.rules", "--trace", stored / "trace",
+                  ENGINE, "--cache-dir", stored / "cache")
     assert (result.stdout.split(), result.stderr) == (["0", "1", "2"], "")
     assert files(stored / "cache") == before

@@ -121,7 +121,7 @@ def save_changes(site, changes):
 
 def test_saved_changes_past_the_memory_limit_stay_in_force(site):
     save_changes(site, [{"op": "add", "name": f"r{i}",
-                         "rule": f"drop proto tcp from 10.{i % 251}.{i // 251}.0/24 to any port {i}"}
+                         "rule": f"drop proto tcp from 10.{i % 251}.{i // 251}.0 to any port {i}"}
                         for i in range(20000)])
     site.restart("--max-memory=1M")
     assert site.status("rules") == 20002 and "past --max-memory" in site.firewall.log

@@ -80,7 +80,8 @@ def main() -> None:
                 return lambda: firewall.ctl(*words, json_output=False, **options)
 
             try:
-                measure(firewall, "replace a list with 1,000,000", ctl("set", "bad", "replace", feed))
+                measure(firewall, "replace a list with 1,000,000",
+                        ctl("set", "bad", "replace", feed))
                 measure(firewall, "list them", ctl("set", "bad", "list"))
                 if saved > 1:
                     measure(firewall, "a batch of 15,000", ctl("batch", input=batch))

@@ -125,6 +125,26 @@ static bool copy_to_nodes(struct base *base, const struct forwarder *forwarder, 
 	return true;
 }
 
+static void destroy(struct base *base)
+{
+	for (unsigned node = 0; node < SNAPSHOT_NODES; node++)
+		if (base->copies[node])
+			matcher_free(base->copies[node]);
+	if (base->counters)
+		rule_counters_free(base->counters);
+	operations_free(base->operations);
+	if (base->ruleset)
+		ruleset_free(base->ruleset);
+	policy_free(base->source);
+	origin_release(base->origin);
+	free(base->identities);
+	free(base->inherited);
+	free(base->slots);
+	free(base->sampled);
+	free(base->path);
+	free(base);
+}
+
 struct base *base_build(const char *path, struct policy *source, const struct change *list,
 			size_t change_count, const struct ruleset_options *options,
 			const struct forwarder *forwarder, struct error *error)
@@ -143,30 +163,14 @@ struct base *base_build(const char *path, struct policy *source, const struct ch
 	if (base->ruleset && (base->path || fail_no_memory(error)) &&
 	    copy_to_nodes(base, forwarder, error) && make_ledger(base, forwarder, error))
 		return base;
-	base_release(base);
+	destroy(base);
 	return NULL;
 }
 
 void base_release(struct base *base)
 {
-	if (!base || --base->references)
-		return;
-	for (unsigned node = 0; node < SNAPSHOT_NODES; node++)
-		if (base->copies[node])
-			matcher_free(base->copies[node]);
-	if (base->counters)
-		rule_counters_free(base->counters);
-	operations_free(base->operations);
-	if (base->ruleset)
-		ruleset_free(base->ruleset);
-	policy_free(base->source);
-	origin_release(base->origin);
-	free(base->identities);
-	free(base->inherited);
-	free(base->slots);
-	free(base->sampled);
-	free(base->path);
-	free(base);
+	if (base && !--base->references)
+		destroy(base);
 }
 
 struct traffic base_traffic(const struct base *base, uint32_t rule)

@@ -219,7 +219,7 @@ static void queue_due_updates(struct rulebook *book, double now)
 	struct update *rebuild = book->lanes[LANE_REBUILDS];
 	double blocked_since = rebuild ? rebuild->blocked_since : 0;
 
-	if (blocked_since &&
+	if (rebuild && blocked_since &&
 	    now > blocked_since + (rebuild->next ? PIPE_SECONDS_IN_A_QUEUE : PIPE_SECONDS))
 		job_cancel(&rebuild->job);
 	if (!rebuild && fold_is_due(book, now))
@@ -274,9 +274,10 @@ bool rulebook_read(struct rulebook *book, const char *path, const char *state_di
 void rulebook_abandon(struct rulebook *book)
 {
 	for (enum lane lane = 0; lane < LANES; lane++) {
-		while (book->lanes[lane]) {
-			fail(&book->lanes[lane]->error, "Weir is stopping");
-			finish(book->lanes[lane]);
+		for (struct update *update = book->lanes[lane], *next; update; update = next) {
+			next = update->next;
+			fail(&update->error, "Weir is stopping");
+			finish(update);
 		}
 	}
 }

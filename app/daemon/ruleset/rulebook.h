@@ -149,7 +149,7 @@ bool update_confirm(struct update *update);
 bool update_roll_back(struct update *update);
 
 /* A warn function for the update's answer. Any of its build threads may call it. */
-void update_warn(void *update, const char *message);
+void update_warn(void *user, const char *message);
 /* Builds `origin` with the changes. */
 struct edition *update_build(struct update *update, struct origin *origin,
 			     const change_list *changes);

@@ -15,15 +15,19 @@ struct origin *origin_hold(struct origin *origin)
 	return origin;
 }
 
-void origin_release(struct origin *origin)
+static void destroy(struct origin *origin)
 {
-	if (!origin || --origin->owners)
-		return;
 	policy_free(origin->read);
 	policy_free(origin->source);
 	json_decref(origin->record);
 	free(origin->path);
 	free(origin);
+}
+
+void origin_release(struct origin *origin)
+{
+	if (origin && !--origin->owners)
+		destroy(origin);
 }
 
 /* Takes over the record, and shares the policies. */
@@ -41,7 +45,7 @@ static struct origin *origin_new(const char *path, json_t *record, struct policy
 				  .record = record};
 	if (origin->path && record)
 		return origin;
-	origin_release(origin);
+	destroy(origin);
 	fail_no_memory(error);
 	return NULL;
 }
@@ -118,7 +122,7 @@ static struct origin *load(struct loading *loading, const char *file, const char
 	     at = json_object_iter_next(lists, at)) {
 		if (!carry_list(loading, origin, json_object_iter_key(at),
 				json_object_iter_value(at), error)) {
-			origin_release(origin);
+			destroy(origin);
 			origin = NULL;
 		}
 	}
@@ -234,7 +238,8 @@ struct origin *origin_replace(const struct origin_order *order, const char *set,
 	address_set_free(&addresses);
 	if (done)
 		return origin;
-	origin_release(origin);
+	if (origin)
+		destroy(origin);
 	return NULL;
 }
 
