@@ -12,7 +12,7 @@ configure_file(input: 'weir-feed@.service.in', output: 'weir-feed@.service', con
 install_data('weir.bash', rename: 'weir', install_dir: datadir / 'bash-completion/completions')
 
 # Nothing goes to confdir, where a second install would overwrite the rules in use.
-install_data('weir.conf', 'example.rules', 'alerts.yml', 'dashboard.json', 'weir-feed@.timer',
+install_data('weir.conf', 'example.rules', 'flood.rules', 'alerts.yml', 'dashboard.json', 'weir-feed@.timer',
   install_dir: datadir / 'weir')
 install_data('keepalived.conf', 'weir-ready', install_dir: datadir / 'weir')
 install_subdir('pktgen', install_dir: datadir / 'weir')

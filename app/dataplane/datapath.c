@@ -37,7 +37,7 @@ static bool add_worker(struct datapath *datapath, unsigned index, int node)
 	worker->inspector.tracker.user = index;
 	worker->inspector.log = log_on_the_way;
 	worker->inspector.user = worker->inspector.worker = worker;
-	return worker->log && worker->inspector.fragments &&
+	return worker->log && worker->inspector.fragments && proxy_open(&worker->proxy) &&
 	       samplers_open(worker->samplers, datapath->config.worker_count) &&
 	       rte_rcu_qsbr_thread_register(datapath->rcu, index) == 0;
 }
@@ -64,7 +64,7 @@ static bool set_up(struct datapath *datapath, const struct datapath_config *conf
 	datapath->workers = calloc(workers, sizeof(struct worker *));
 	datapath->stores = stores_new();
 	if (!datapath->stores || !datapath->rcu || !datapath->workers ||
-	    rte_rcu_qsbr_init(datapath->rcu, workers) != 0)
+	    !cookie_jar_init(&datapath->jar) || rte_rcu_qsbr_init(datapath->rcu, workers) != 0)
 		return false;
 	for (unsigned i = 0; i < workers; i++)
 		if (!add_worker(datapath, i, config->worker_nodes ? config->worker_nodes[i] : 0))
@@ -92,6 +92,7 @@ void datapath_free(struct datapath *datapath)
 
 		if (worker) {
 			fragment_table_free(worker->inspector.fragments);
+			proxy_close(&worker->proxy);
 			samplers_close(worker->samplers);
 			rte_free(worker->log);
 			rte_free(worker);

@@ -1,6 +1,7 @@
 #include "dataplane/inspect.h"
 
 #include "dataplane/nat/nat.h"
+#include "dataplane/reply/synproxy.h"
 #include "dataplane/stages.h"
 
 static void read_flows(struct inspector *inspector, struct burst *burst, packet_set packets)
@@ -58,7 +59,11 @@ static packet_set decide(struct inspector *inspector, struct burst *burst, packe
 	pass_hook(inspector, HOOK_LATE, alive);
 	if (inspector->tracked) {
 		track_open_flows(tracker, burst);
+		if (span & tracker->handshakes && inspector->worker)
+			proxy_join(inspector->worker, span & tracker->handshakes);
 		nat_rewrite(tracker, burst, span);
+		if (span & tracker->tended && inspector->worker)
+			proxy_watch(inspector->worker);
 		stage_done(inspector->clock, STAGE_TRACK);
 	}
 	return span;
@@ -189,6 +194,7 @@ void inspect_start(struct inspector *inspector, struct burst *burst)
 	inspector->tracker.wants_ftp = inspector->tracker.wants_tftp = 0;
 	inspector->needs = matcher_needs(inspector->matcher);
 	inspector->hooks = matcher_hooks(inspector->matcher);
+	inspector->tracker.strict = operations_are_strict(inspector->operations);
 	if (inspector->needs & FLOW_FIELDS || inspector->tracker.alters)
 		inspector->needs |= FIELD_BIT(FIELD_STATE);
 	burst_fill(burst, inspector->needs);

@@ -13,16 +13,27 @@ extern const struct operator_row tuple_operator, max_flows_operator, helper_oper
 	clamp_mss_operator, dnat_operator, redirect_operator, snat_operator, masquerade_operator;
 
 static const struct operator_row *const operator_rows[OPERATION_KINDS] = {
-	[OPERATION_LIMIT] = &meter_operator,   [OPERATION_OVER] = &meter_operator,
-	[OPERATION_QUOTA] = &meter_operator,   [OPERATION_CONNECTIONS] = &connections_operator,
-	[OPERATION_RECENT] = &recent_operator, [OPERATION_MEMBER] = &member_operator,
-	[OPERATION_ADD] = &add_operator,       [OPERATION_REMOVE] = &remove_operator,
-	[OPERATION_REJECT] = &reject_operator, [OPERATION_SET] = &set_operator,
-	[OPERATION_PICK] = &pick_operator,     [OPERATION_NOTRACK] = &notrack_operator,
-	[OPERATION_TUPLE] = &tuple_operator,   [OPERATION_MAX_FLOWS] = &max_flows_operator,
-	[OPERATION_HELPER] = &helper_operator, [OPERATION_CLAMP_MSS] = &clamp_mss_operator,
-	[OPERATION_DNAT] = &dnat_operator,     [OPERATION_REDIRECT] = &redirect_operator,
-	[OPERATION_SNAT] = &snat_operator,     [OPERATION_MASQUERADE] = &masquerade_operator,
+	[OPERATION_LIMIT] = &meter_operator,
+	[OPERATION_OVER] = &meter_operator,
+	[OPERATION_QUOTA] = &meter_operator,
+	[OPERATION_CONNECTIONS] = &connections_operator,
+	[OPERATION_RECENT] = &recent_operator,
+	[OPERATION_MEMBER] = &member_operator,
+	[OPERATION_ADD] = &add_operator,
+	[OPERATION_REMOVE] = &remove_operator,
+	[OPERATION_REJECT] = &reject_operator,
+	[OPERATION_SYNPROXY] = &synproxy_operator,
+	[OPERATION_SET] = &set_operator,
+	[OPERATION_PICK] = &pick_operator,
+	[OPERATION_NOTRACK] = &notrack_operator,
+	[OPERATION_TUPLE] = &tuple_operator,
+	[OPERATION_MAX_FLOWS] = &max_flows_operator,
+	[OPERATION_HELPER] = &helper_operator,
+	[OPERATION_CLAMP_MSS] = &clamp_mss_operator,
+	[OPERATION_DNAT] = &dnat_operator,
+	[OPERATION_REDIRECT] = &redirect_operator,
+	[OPERATION_SNAT] = &snat_operator,
+	[OPERATION_MASQUERADE] = &masquerade_operator,
 };
 
 struct instance {
@@ -41,6 +52,8 @@ struct operations {
 	struct opening opening;
 	/* `end` is past the last rule that has any. */
 	size_t capacity, end;
+	/* Workers read it while a rule is added, and it orders nothing. */
+	bool strict;
 	struct instances *by_rule[];
 };
 
@@ -103,6 +116,10 @@ bool operations_open(struct operations *operations, uint32_t number, const struc
 			return false;
 		}
 	}
+	for (size_t i = 0; i < instances->count; i++)
+		if (instances->items[i].operation.kind == OPERATION_SYNPROXY &&
+		    instances->items[i].operation.proxy.as_given)
+			__atomic_store_n(&operations->strict, true, __ATOMIC_RELAXED);
 	operations->by_rule[number] = instances;
 	if (number >= operations->end)
 		operations->end = number + 1;
@@ -130,6 +147,11 @@ bool operations_open_all(struct operations *operations, const struct ruleset *ru
 bool operations_exist(const struct operations *operations, uint32_t number)
 {
 	return number < operations->capacity && operations->by_rule[number];
+}
+
+bool operations_are_strict(const struct operations *operations)
+{
+	return operations && __atomic_load_n(&operations->strict, __ATOMIC_RELAXED);
 }
 
 void operations_inherit(struct operations *operations, uint32_t number,

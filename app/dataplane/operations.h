@@ -70,6 +70,8 @@ bool operations_open(struct operations *operations, uint32_t number, const struc
 bool operations_open_all(struct operations *operations, const struct ruleset *ruleset,
 			 struct error *error);
 bool operations_exist(const struct operations *operations, uint32_t number);
+/* Whether a bare ACK without a flow must be invalid, as Linux's SYN proxy needs. */
+bool operations_are_strict(const struct operations *operations);
 /* For two rules of the same text. */
 void operations_inherit(struct operations *operations, uint32_t number,
 			const struct operations *old, uint32_t old_number);

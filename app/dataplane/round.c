@@ -45,6 +45,7 @@ static void tick(struct worker *worker)
 	if (worker->inspector.tracker.table)
 		track_age(&worker->inspector.tracker, worker->tick_time);
 	queues_tick(worker);
+	proxy_tick(worker);
 }
 
 static void keep_time(struct worker *worker)

@@ -11,6 +11,7 @@
 #include "dataplane/meter/limiter.h"
 #include "dataplane/meter/sampler.h"
 #include "dataplane/reply/reply.h"
+#include "dataplane/reply/synproxy.h"
 #include "dataplane/stages.h"
 
 /* Packets on their way out through one port. */
@@ -42,6 +43,7 @@ struct worker {
 	struct reply_outbox replies;
 	struct burst burst;
 	struct inspector inspector;
+	struct proxy proxy;
 	/* The headers of chained packets whose first segment is short. */
 	uint8_t gathered[BURST][HEADER_WINDOW];
 };
@@ -68,6 +70,7 @@ struct datapath {
 	unsigned finished;
 	struct limiter log_limiter;
 	struct allowance allowance;
+	struct cookie_jar jar;
 };
 
 /* A round polls every port once, with one snapshot. It ends in a quiescent state. */

@@ -16,6 +16,7 @@ const char *drop_reason_name(enum drop_reason reason)
 		[DROP_MAX_FLOWS] = "max-flows",
 		[DROP_NO_PORT] = "nat-no-port",
 		[DROP_UNTRANSLATABLE] = "nat-failed",
+		[DROP_HANDSHAKE] = "synproxy-waiting",
 		[DROP_QUEUE_FULL] = "queue-full",
 		[DROP_TOO_BIG] = "too-big",
 		[DROP_TX_FULL] = "tx-full",

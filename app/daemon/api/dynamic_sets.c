@@ -8,6 +8,7 @@
 #include "daemon/api/report.h"
 #include "dataplane/datapath.h"
 #include "dataplane/meter/meters.h"
+#include "rules/analysis/explain.h"
 
 struct defence {
 	set_holds in_force, admitted;
@@ -25,14 +26,13 @@ const set_holds *dynamic_sets_in_force(const struct control *control)
 const struct set_hold *dynamic_set_named(const struct control *control, const char *name)
 {
 	const set_holds *holds = dynamic_sets_in_force(control);
-	const struct set_hold *found = NULL;
 
-	if (name && name[0] == '@')
-		name++;
-	for (size_t i = 0; name && i < holds->count; i++)
-		if (strcmp(holds->items[i].name, name) == 0 && (!found || found->set->history))
-			found = &holds->items[i];
-	return found;
+	if (!name)
+		return NULL;
+	name += name[0] == '@';
+	const struct set_hold *hold = set_hold_find(holds, name, false);
+
+	return hold ? hold : set_hold_find(holds, name, true);
 }
 
 static void release(set_holds *holds, struct policy **policy)
@@ -78,6 +78,41 @@ static void close_defence(void *self, struct control *control)
 	(void)control;
 	release(&defence->in_force, &defence->policy);
 	release(&defence->admitted, &defence->admitted_policy);
+}
+
+/* For `ctl explain`. Limits and counts answer as they would for a first packet. */
+static bool passes(void *user, const struct policy *policy, const struct operation *operation,
+		   const struct header *header)
+{
+	bool recent = operation->kind == OPERATION_RECENT && operation->recent.mode != RECENT_SET;
+	const struct selector *selector = set_selector(operation);
+	const struct set_hold *hold = NULL;
+	uint64_t now = clock_seconds() * SECOND;
+	field_value values[MAX_SELECTED];
+	struct ledger_entry entry;
+	struct key key;
+
+	if (recent || operation->kind == OPERATION_MEMBER)
+		hold = set_hold_find(dynamic_sets_in_force(user),
+				     recent ? policy_string(policy, operation->name)
+					    : intern_get(&policy->set_names, operation->set),
+				     recent);
+	if (!hold)
+		return operation_passes_at_first(policy, operation, header);
+	for (unsigned i = 0; i < selector->count; i++)
+		values[i] = header_get(header, selector->fields[i]);
+	unsigned host_bits = selector->host_bits[0][header->family];
+
+	if (!selects_one_address(selector))
+		key_of_values(selector, header->family, values, &key);
+	else if (recent)
+		key_of_prefix(header->family, values[0], host_bits, &key);
+	else
+		return dynamic_set_has_address(hold->set, header->family,
+					       network_of(values[0], host_bits), now);
+	return dynamic_set_find(hold->set, &key, now, &entry) &&
+	       (!recent || dynamic_set_saw(hold->set, entry.slot, operation->recent.hits,
+					   operation->recent.seconds, now));
 }
 
 #define COUNT(value) ((json_int_t)(value))
@@ -155,6 +190,7 @@ const struct feature defence_feature = {
 	.size = sizeof(struct defence),
 	.metrics = metrics,
 	.stats = add_stats,
+	.world = &(const struct explain_world){.passes = passes},
 	.admit = admit,
 	.published = published,
 	.close = close_defence,

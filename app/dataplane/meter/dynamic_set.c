@@ -45,6 +45,7 @@ bool dynamic_set_saw(const struct dynamic_set *set, uint32_t slot, uint32_t hits
 	const uint32_t *history = history_of(set, slot);
 	uint32_t count = __atomic_load_n(history, __ATOMIC_RELAXED);
 
+	hits = MAX(hits, 1);
 	if (count < hits)
 		return false;
 	uint32_t then =

@@ -1,6 +1,5 @@
 /* What rules do with dynamic sets: test, add, remove, and iptables' `recent`. */
 #include <stdlib.h>
-#include <sys/param.h>
 
 #include "dataplane/inspect.h"
 #include "dataplane/meter/sets.h"
@@ -98,7 +97,7 @@ static enum outcome run_recent(struct inspector *inspector, struct burst *burst,
 	if (mode != RECENT_SET) {
 		if (!dynamic_set_find(hold->set, &key, burst->now, &entry))
 			return OUTCOME_FAILS;
-		passes = dynamic_set_saw(hold->set, entry.slot, MAX(operation->recent.hits, 1),
+		passes = dynamic_set_saw(hold->set, entry.slot, operation->recent.hits,
 					 operation->recent.seconds, burst->now);
 		notes = mode == RECENT_UPDATE && passes != operation->negated;
 	}

@@ -264,18 +264,18 @@ static struct plan plan_of(const struct opening *opening, const struct operation
 		       : plan_set(opening, operation->set, &operation->per);
 }
 
-static bool is_held(const set_holds *holds, const char *name, bool recent)
+const struct set_hold *set_hold_find(const set_holds *holds, const char *name, bool recent)
 {
 	for (size_t i = 0; i < holds->count; i++)
 		if (strcmp(holds->items[i].name, name) == 0 &&
 		    (holds->items[i].set->history > 0) == recent)
-			return true;
-	return false;
+			return &holds->items[i];
+	return NULL;
 }
 
 static bool hold_once(struct plan plan, set_holds *holds, struct error *error)
 {
-	if (is_held(holds, plan.name, plan.history))
+	if (set_hold_find(holds, plan.name, plan.history))
 		return true;
 	if (!vector_reserve(holds, 1))
 		return fail_no_memory(error);

@@ -24,6 +24,8 @@ typedef VECTOR(struct set_hold) set_holds;
 bool sets_hold_all(const struct opening *opening, set_holds *holds, struct error *error);
 bool set_hold_for(const struct opening *opening, const struct operation *operation,
 		  struct set_hold *hold, struct error *error);
+/* Sets and `recent` lists have separate names. NULL if there is none. */
+const struct set_hold *set_hold_find(const set_holds *holds, const char *name, bool recent);
 /* A second hold on the same set, which any thread may release. */
 struct set_hold set_hold_again(const struct set_hold *hold);
 void set_release(struct set_hold *hold);

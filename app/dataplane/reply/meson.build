@@ -1,2 +1,2 @@
 app_sources += files('allowance.c', 'cookie.c', 'frames.c', 'original.c')
-dpdk_sources += files('reject.c', 'reply.c')
+dpdk_sources += files('attempts.c', 'reject.c', 'reply.c', 'synproxy.c')

@@ -91,6 +91,13 @@ void reply_send(struct worker *worker, unsigned port, struct rte_mbuf *reply)
 
 	if (!reply)
 		return;
+	const struct datapath_port *config = &worker->datapath->config.ports[port];
+	struct rte_ether_hdr *link = rte_pktmbuf_mtod(reply, struct rte_ether_hdr *);
+
+	if (config->rewrite_dst_mac)
+		memcpy(&link->dst_addr, config->dst_mac, sizeof link->dst_addr);
+	if (config->rewrite_src_mac)
+		memcpy(&link->src_addr, config->src_mac, sizeof link->src_addr);
 	if (outbox->count == BURST || outbox->port != port)
 		reply_flush(worker);
 	outbox->port = port;

@@ -83,6 +83,7 @@ def test_a_quota_counts_ip_bytes_and_stays_spent(judge):
     assert passed(judge("forward quota 300\n", frames)) == [True] * 3 + [False] * 2
 
 
+@pytest.mark.concurrent
 def test_a_limit_holds_across_workers_and_reloads(make_wire, start, tmp_path):
     wire = make_wire(queues=2)
     rules = "forward proto udp limit 1/day burst 50 per src name limited\n"

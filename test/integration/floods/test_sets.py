@@ -75,6 +75,9 @@ def test_ctl_lists_adds_and_deletes_entries(banning):
     assert entries(firewall) == pytest.approx(
         {"10.1.0.1": 570, "2001:db8::1": 570, "10.2.0.0/24": 4970}, abs=30)
     assert send(udp("10.1.0.1"), udp("10.2.0.77"), udp("2001:db8::1"), udp("10.3.0.1")) == 1
+    firewall.ctl("set", "banned", "test", "10.2.0.9")
+    assert "from @banned" in firewall.ctl("explain", "udp 10.1.0.1:1 > 10.0.0.2:2",
+                                          json_output=False).stdout
     assert "wider entry" in firewall.ctl("set", "banned", "delete", "10.2.0.77", status=1).stderr
     firewall.ctl("batch", status=1, input="set banned add 10.4.0.1\ndelete no-such-rule\n")
     firewall.ctl("set", "banned", "delete", "10.2.0.0/24", "2001:db8::1")
