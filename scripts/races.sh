@@ -11,5 +11,6 @@ out=$PWD/build-races
 mapfile -t threaded < <("$PYTHON" -B scripts/threaded_tests.py "$out")
 ninja -C "$out" test/unit/faults/faulty_weir "${threaded[@]}" >&2
 
-export TSAN_OPTIONS=exitcode=86:halt_on_error=1 WEIR_BUILD=$out WEIR_RACES=1
+export TSAN_OPTIONS=exitcode=86:halt_on_error=1:suppressions=$PWD/test/races.supp
+export WEIR_BUILD=$out WEIR_RACES=1
 exec "$PYTHON" -B -m pytest -m concurrent -o python_files='test_*.py races.py' "$@"

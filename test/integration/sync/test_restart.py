@@ -1,14 +1,18 @@
 """Flows and dynamic sets across a stop, a kill and a damaged file."""
 import ctypes
 import random
+import signal
+import socket
 import struct
+import time
+from pathlib import Path
 
 import pytest
 
-from boxes import (RST, RULES, answers, banned, ends, established, flows, handshakes,
-                   offence, tcp)
-from harness import wait_for, write_pcap
-from traffic import udp
+from boxes import RST, RULES, answers, banned, ends, established, flows, handshakes, offence, tcp
+from harness import PATIENCE, wait_for, write_pcap
+from pair import inside
+from traffic import IDLE_PORTS, udp
 
 pytestmark = pytest.mark.concurrent
 PORTS = range(1000, 1040)
@@ -22,10 +26,10 @@ def saved(tmp_path):
 
 @pytest.fixture
 def run(start, saved, tmp_path):
-    """run(frames) returns a Weir that has had them. What it forwards goes to out.pcap."""
-    def run_on(frames=(), rules=RULES):
-        firewall = start(rules, [f"lan=net_pcap0,rx_pcap={write_pcap(tmp_path / 'in', frames)}",
-                                 f"wan=net_pcap1,tx_pcap={tmp_path / 'out.pcap'}"],
+    """run(frames) returns a Weir that has had them."""
+    def run_on(frames=()):
+        firewall = start(RULES, [f"lan=net_pcap0,rx_pcap={write_pcap(tmp_path / 'in', frames)}",
+                                 IDLE_PORTS[1]],
                          "--state-dir", saved.parent, "--idle-sleep=1000", "--max-flows=10000")
         wait_for(lambda: firewall.ctl("stats")["rx"] == len(frames))
         return firewall
@@ -43,16 +47,16 @@ def batches(data):
     """The time and the bytes of each, as saved_file.h has them."""
     at = HEAD_BYTES
     while at + 16 <= len(data):
-        length, time = struct.unpack_from("!QQ", data, at)
-        yield time, data[at + 16:at + 16 + length]
+        length, then = struct.unpack_from("!QQ", data, at)
+        yield then, data[at + 16:at + 16 + length]
         at += 24 + length
 
 
 def make_file(parts, version=1):
     data = b"weirflow" + struct.pack("!QQ", version, 1)
     data += struct.pack("!Q", xxh3(data))
-    for time, body in parts:
-        head = struct.pack("!QQ", len(body), time)
+    for then, body in parts:
+        head = struct.pack("!QQ", len(body), then)
         data += head + body + struct.pack("!Q", xxh3(body, xxh3(head)))
     return data
 
@@ -69,8 +73,8 @@ def test_connections_and_bans_outlast_a_restart(run):
 
 def test_the_downtime_is_taken_off(run, saved):
     run(handshakes([1000]) + [udp(53), offence("192.0.2.1")]).stop()
-    saved.write_bytes(make_file((time - 1000_000, body)
-                                for time, body in batches(saved.read_bytes())))
+    saved.write_bytes(make_file((then - 1000_000, body)
+                                for then, body in batches(saved.read_bytes())))
     firewall = run()
     flow, = firewall.ctl("flows")
     assert flow["src_port"] == 1000 and 430_900 < flow["expires_seconds"] <= 431_000
@@ -92,6 +96,42 @@ def test_a_kill_keeps_what_was_written_as_it_happened(run, saved):
     assert firewall.stop()["tx"] == len(PORTS) - 2
 
 
+def test_a_proxied_connection_outlasts_a_stop_and_a_kill(start, wire, saved):
+    def begin():
+        return start("forward state established\nsynproxy proto tcp to any port 80\n", wire.ports,
+                     "--state-dir", saved.parent, "--idle-sleep=500", "--max-flows=1000",
+                     namespace=wire.middle)
+
+    def talk():
+        for sender, receiver in ((client, server), (server, client)):
+            sender.sendall(b"still there")
+            assert receiver.recv(99) == b"still there"
+
+    firewall = begin()
+    with (inside(wire.right, socket.create_server, (wire.RIGHT, 80)) as listener,
+          inside(wire.left, socket.create_connection, (wire.RIGHT, 80), PATIENCE) as client,
+          listener.accept()[0] as server):
+        server.settimeout(PATIENCE)
+        for how in (signal.SIGTERM, signal.SIGKILL):
+            talk()
+            firewall.process.send_signal(how)
+            firewall.process.wait()
+            firewall = begin()
+        talk()
+
+
+def test_a_file_of_version_1_opens_whole(run, saved):
+    """It was written once, and stays as it is. Only its times are brought up to date."""
+    stored = bytes.fromhex(Path(__file__).with_name("flows-1.hex").read_text())
+    saved.parent.mkdir()
+    saved.write_bytes(make_file((int(time.time() * 1000), body) for _, body in batches(stored)))
+    assert make_file(batches(stored)) == stored
+    firewall = run(answers([1000, 1001]))
+    assert flows(firewall) == {**established([1000, 1001]), 4000: "unreplied"}
+    assert set(banned(firewall)) == {"192.0.2.1", "fd00::bad"}
+    assert firewall.stop()["tx"] == 2
+
+
 @pytest.mark.parametrize("damage, cause", [
     (lambda data: b"", "it has no head"),
     (lambda data: data[:HEAD_BYTES], "it ends too soon"),
@@ -111,7 +151,7 @@ def test_a_damaged_file_costs_the_flows_and_no_more(run, saved, damage, cause):
 
 def test_any_bytes_under_a_right_checksum_are_survived(run, saved):
     run(handshakes(PORTS[:4]) + [udp(53), offence("192.0.2.1"), offence("fd00::bad")]).stop()
-    (time, body), = batches(saved.read_bytes())
+    (then, body), = batches(saved.read_bytes())
     entries, draw = [], random.Random(1)
     while body:
         length = 3 + int.from_bytes(body[1:3], "big")
@@ -121,7 +161,7 @@ def test_any_bytes_under_a_right_checksum_are_survived(run, saved):
         changed = [bytearray(entry) for entry in entries * 20]
         for entry in draw.sample([entry for entry in changed if len(entry) > 3], 20):
             entry[draw.randrange(3, len(entry))] ^= 1 << draw.randrange(8)
-        saved.write_bytes(make_file([(time, b"\xff\x00\x01?" + b"".join(changed))]))
+        saved.write_bytes(make_file([(then, b"\xff\x00\x01?" + b"".join(changed))]))
         firewall = run(answers(PORTS[:4]))
         assert flows(firewall)
         firewall.stop()

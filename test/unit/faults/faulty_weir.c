@@ -90,7 +90,7 @@ static struct {
 static void raise_if(atomic_long *on, enum rte_eth_event_type type)
 {
 	if (atomic_exchange(on, false))
-		subscribers[type].function(1, type, subscribers[type].user, NULL);
+		atomic_load (&subscribers[type].function)(1, type, subscribers[type].user, NULL);
 }
 
 static void *raise_events(void *unused)
