@@ -28,9 +28,13 @@ bool receive(struct worker *worker, unsigned port)
 	const struct datapath_port *config = &worker->datapath->config.ports[port];
 	struct burst *burst = &worker->burst;
 	struct rte_mbuf **packets = (struct rte_mbuf **)burst->handles;
-	unsigned count = rte_eth_rx_burst(config->device, worker->index, packets, BURST);
 	uint32_t segments = 0;
 	uint64_t bytes = 0;
+
+	/* Pairs with datapath_resume_port(). */
+	if (unlikely(__atomic_load_n(&worker->datapath->paused[port], __ATOMIC_ACQUIRE)))
+		return false;
+	unsigned count = rte_eth_rx_burst(config->device, worker->index, packets, DRIVER_BURST);
 
 	if (!count)
 		return false;
