@@ -7,8 +7,8 @@
 #include "rules/analysis/skips.h"
 #include "rules/analysis/spell.h"
 
-/* Past this, a step that others may skip is taken whole, and as no obstacle. */
-#define MAX_PIECES 2048
+/* Behind more skips than this, a step that decides nothing is taken whole. */
+#define MAX_SKIPS 64
 
 struct translation {
 	struct space *space;
@@ -140,8 +140,7 @@ void cells_of_steps(struct cells *cells, struct space *space, struct cell_source
 			continue;
 		pieces.count = 0;
 		space->pool.failed |= !vector_push(&pieces, region);
-		if (!space->pool.failed &&
-		    !skips_remove(&work.skips, i, probes ? SIZE_MAX : step->skip_to, MAX_PIECES,
+		if (!space->pool.failed && (step->kind != STEP_NOTE || work.skips.added <= MAX_SKIPS) && !skips_remove(&work.skips, i, probes ? SIZE_MAX : step->skip_to, false,
 				  &pieces)) {
 			pieces.items[0] = region;
 			pieces.count = 1;
@@ -276,7 +275,7 @@ static bool pass_tests(struct translation *work, size_t index, side *region)
 		if (other && spans_hold(other[axis], !passing)) {
 			other[axis] = spans_between(&space->pool, !passing, !passing);
 			space->pool.failed |= !vector_push(&failing, other);
-			skips_remove(&work->skips, index, step->skip_to, SIZE_MAX, &failing);
+			skips_remove(&work->skips, index, step->skip_to, true, &failing);
 		}
 		for (size_t j = 0; j < failing.count; j++)
 			skips_add(&work->skips, failing.items[j], step->skip_to);
@@ -315,7 +314,7 @@ static void add_step(struct translation *work, size_t index, const char *effect)
 	if (step->operates)
 		verdict.flags |= VERDICT_UNSETTLED;
 	work->space->pool.failed |= !vector_push(&pieces, region);
-	skips_remove(&work->skips, index, stops ? SIZE_MAX : step->skip_to, SIZE_MAX, &pieces);
+	skips_remove(&work->skips, index, stops ? SIZE_MAX : step->skip_to, true, &pieces);
 	for (size_t i = 0; i < pieces.count; i++) {
 		if (stops)
 			add_cell(work, (struct cell){pieces.items[i], verdict, true});

@@ -3,8 +3,17 @@
 #include <stdlib.h>
 #include <string.h>
 
+enum {
+	MAX_PIECES = 2048,
+	/* About a second. */
+	MAX_WORK = 10000000,
+};
+
 void skips_add(struct skips *skips, const side *region, size_t until)
 {
+	if (!skips->list.count || until < skips->soonest)
+		skips->soonest = until;
+	skips->added = skips->list.count ? skips->added + 1 : 1;
 	skips->space->pool.failed |= !vector_push(&skips->list, (struct skip){region, until});
 }
 
@@ -23,9 +32,10 @@ static unsigned differing_axis(const struct space *space, const side *a, const s
 	return found;
 }
 
-static const side *join_run(struct space *space, const struct skip *run, size_t count,
+static const side *join_run(struct skips *skips, const struct skip *run, size_t count,
 			    unsigned axis)
 {
+	struct space *space = skips->space;
 	side *region = region_copy(space, run->region);
 	interval_list values = {0};
 
@@ -33,6 +43,7 @@ static const side *join_run(struct space *space, const struct skip *run, size_t 
 		space->pool.failed |= !intervals_append(&values, run[i].region[axis]->at,
 							run[i].region[axis]->count);
 	intervals_normalise(&values);
+	skips->work += values.count / 8;
 	if (region) {
 		region[axis] = spans_copy(&space->pool, values.items, values.count);
 		spans_keep(region[axis], &space->memo);
@@ -46,7 +57,7 @@ static void join_new(struct skips *skips)
 {
 	struct space *space = skips->space;
 	struct skip *list = skips->list.items;
-	size_t kept = skips->joined;
+	size_t kept = skips->joined - (skips->joined && skips->joined < skips->list.count);
 
 	for (size_t first = kept, end; first < skips->list.count; first = end) {
 		unsigned axis = space->axes;
@@ -62,7 +73,7 @@ static void join_new(struct skips *skips)
 		list[kept++] =
 			end == first + 1
 				? list[first]
-				: (struct skip){join_run(space, list + first, end - first, axis),
+				: (struct skip){join_run(skips, list + first, end - first, axis),
 						list[first].until};
 	}
 	skips->joined = skips->list.count = kept;
@@ -74,6 +85,7 @@ static side difference(struct skips *skips, side minuend, side subtrahend)
 		skips->minuend = minuend;
 		skips->subtrahend = subtrahend;
 		skips->difference = spans_subtract(&skips->space->pool, minuend, subtrahend);
+		spans_keep(skips->difference, &skips->space->memo);
 	}
 	return skips->difference;
 }
@@ -101,23 +113,28 @@ static void subtract(struct skips *skips, const side *region, const side *hole, 
 	}
 }
 
-bool skips_remove(struct skips *skips, size_t step, size_t enough, size_t most, region_list *pieces)
+bool skips_remove(struct skips *skips, size_t step, size_t enough, bool exact, region_list *pieces)
 {
 	struct skip *list = skips->list.items;
 	region_list rest = {0};
 	size_t kept = 0;
-	bool concerns = false;
+	bool affordable = exact || skips->work < MAX_WORK;
 
-	for (size_t i = 0; i < skips->list.count && !concerns; i++)
-		concerns = list[i].until < enough;
-	if (!concerns)
+	if (!skips->list.count || skips->soonest >= enough)
 		return true;
+	if (!affordable)
+		return false;
 	join_new(skips);
-	for (size_t i = 0; i < skips->list.count; i++)
-		if (list[i].until > step)
-			list[kept++] = list[i];
+	skips->soonest = SIZE_MAX;
+	for (size_t i = 0; i < skips->list.count; i++) {
+		if (list[i].until <= step)
+			continue;
+		skips->soonest = list[i].until < skips->soonest ? list[i].until : skips->soonest;
+		list[kept++] = list[i];
+	}
 	skips->joined = skips->list.count = kept;
-	for (size_t i = 0; i < kept && pieces->count <= most && !skips->space->pool.failed; i++) {
+	skips->added = kept ? skips->added : 0;
+	for (size_t i = 0; i < kept && affordable && !skips->space->pool.failed; i++) {
 		region_list done = *pieces;
 
 		if (list[i].until >= enough)
@@ -127,7 +144,10 @@ bool skips_remove(struct skips *skips, size_t step, size_t enough, size_t most, 
 			subtract(skips, done.items[j], list[i].region, &rest);
 		*pieces = rest;
 		rest = done;
+		skips->work += 1 + done.count;
+		affordable = exact || pieces->count <= MAX_PIECES;
 	}
 	free(rest.items);
-	return pieces->count <= most;
+	return affordable;
 }
+

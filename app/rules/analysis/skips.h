@@ -17,6 +17,12 @@ struct skips {
 	VECTOR(struct skip) list;
 	/* How many have been joined with their neighbours as far as they can be. */
 	size_t joined;
+	/* How many were added since the list was last empty. */
+	size_t added;
+	/* No skip ends before this. */
+	size_t soonest;
+	/* The subtractions so far. */
+	size_t work;
 	/* The last subtraction on one axis, which the next step is likely to repeat. */
 	side minuend, subtrahend, difference;
 };
@@ -25,7 +31,7 @@ void skips_add(struct skips *skips, const side *region, size_t until);
 
 /*
  * Cuts the disjoint `pieces` down to the packets that come to `step`. Those that skip as far as
- * `enough` or further may stay. Gives up, and says false, rather than make over `most` pieces.
+ * `enough` or further may stay. Unless `exact`, it gives up and says false where that is dear.
  */
-bool skips_remove(struct skips *skips, size_t step, size_t enough, size_t most,
+bool skips_remove(struct skips *skips, size_t step, size_t enough, bool exact,
 		  region_list *pieces);

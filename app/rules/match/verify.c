@@ -12,7 +12,7 @@
 enum {
 	MAX_SAMPLES = 2048,
 	/* After each so many comparisons half of the samples are given up, to bound the time. */
-	COMPARISONS_PER_HALVING = 8 << 20,
+	COMPARISONS_PER_HALVING = 4 << 20,
 };
 
 /* A verdict, and a hash of the operations, logs and counts on the way to it. */
@@ -145,13 +145,17 @@ static void sort_samples(struct check *check)
 	}
 }
 
-static void offer(struct check *check, unsigned number, size_t index)
+static void offer(struct check *check, unsigned number, size_t index, const struct interval *box)
 {
 	const struct step *step = &check->list->steps[index];
 	struct sample *sample = &check->samples[number];
 
-	if (sample->closed ||
-	    !program_step_matches(check->program, check->list, index, &sample->header))
+	if (sample->closed)
+		return;
+	for (enum field field = KEY_FIELDS; field--;)
+		if (sample->header.key[field] < box[field].low || sample->header.key[field] > box[field].high)
+			return;
+	if (!program_condition_holds(check->program, step->condition, &sample->header))
 		return;
 	check->failed |= !vector_push(&sample->matches, index);
 	sample->closed = step->kind == STEP_DECIDE && !step->guarded &&
@@ -177,7 +181,7 @@ static void read_program(struct check *check)
 		at += sorted[at].address < box[side].low;
 		for (; at < check->count && sorted[at].address <= box[side].high;
 		     at++, comparisons++)
-			offer(check, sorted[at].sample, index);
+			offer(check, sorted[at].sample, index, box);
 		if (check->list->steps[index].skip_to > check->skippable_until)
 			check->skippable_until = check->list->steps[index].skip_to;
 		if (comparisons > COMPARISONS_PER_HALVING && check->count > 16) {
