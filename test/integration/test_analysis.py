@@ -157,3 +157,17 @@ def test_diff_misses_nothing_in_a_large_reordering(weir, tool, tmp_path):
                              cwd=tmp_path).stdout.split()) for name in "ab"]
     changed = {(str(i + 1), str(j + 1)) for i, j in zip(*matches) if old[i][0] != new[j][0]}
     assert changed and changed <= listed
+
+
+def test_check_gets_through_many_equal_rules_and_many_returns(weir, tmp_path):
+    """The limit on memory stands in for one on time: both once grew with the square."""
+    (tmp_path / "same").write_text("drop from 10.0.0.1\n" * 40000)
+    report = json.loads(weir("check", "--json", tmp_path / "same").stdout)
+    assert [warning["hidden_by"] for warning in report["warnings"]] == [
+        [f"{tmp_path}/same:1"]] * 39999
+
+    hosts = [f"10.{i // 100}.{i % 100}.1" for i in range(5000)]
+    (tmp_path / "returns").write_text("\n".join([
+        "jump guard", "forward", "chain guard {", *(f"return from {host}" for host in hosts),
+        *(f"drop to {host}" for host in hosts), "}\n"]))
+    assert " 0 warnings" in weir("check", "--max-memory=128M", tmp_path / "returns").stdout

@@ -3,6 +3,7 @@
 
 #include "base/clock.h"
 #include "rig.h"
+#include "rules/match/layout.h"
 
 enum {
 	SMALL = 60,
@@ -45,6 +46,19 @@ TEST(a_device_without_chains_gets_what_fits_one_mbuf)
 	rig_feed(0, 80, 1, 3000, WHOLE);
 	assert_int_equal(rig_stop().drops[DROP_TOO_BIG], 1);
 	assert_int_equal(rig.sent_count, 1);
+}
+
+TEST(an_unknown_action_drops)
+{
+	rig_start("forward to any port 80\n", NULL);
+	struct verdict *verdicts =
+		rig.snapshot->matcher->lists[HOOK_FORWARD][FAMILY_IPV4].verdicts.start;
+
+	/* No packet is on its way, and feeding one orders this write before the worker's read. */
+	verdicts->action = 77;
+	feed_many(80, 10, SMALL);
+	assert_int_equal(rig_stop().drops[DROP_RULE], 10);
+	assert_int_equal(rig.sent_count, 0);
 }
 
 TEST(a_full_device_and_a_dead_link_are_counted)
@@ -200,6 +214,7 @@ int main(void)
 	const struct CMUnitTest tests[] = {
 		cmocka_unit_test(headers_may_straddle_segments),
 		cmocka_unit_test(a_device_without_chains_gets_what_fits_one_mbuf),
+		cmocka_unit_test(an_unknown_action_drops),
 		cmocka_unit_test(a_full_device_and_a_dead_link_are_counted),
 		cmocka_unit_test(limits_and_rule_counters_span_the_workers),
 		cmocka_unit_test(the_log_counts_what_it_omits),
