@@ -2,6 +2,7 @@
 
 #include <poll.h>
 #include <signal.h>
+#include <stdlib.h>
 #include <string.h>
 #include <sys/eventfd.h>
 #include <unistd.h>
@@ -13,31 +14,80 @@ enum {
 	REMINDER_MILLISECONDS = 10
 };
 
+struct runner {
+	pthread_t thread;
+	/* Posted when `job` is set. NULL ends the thread. */
+	sem_t go;
+	struct job *job;
+};
+
+static void wait_for(sem_t *semaphore)
+{
+	while (sem_wait(semaphore))
+		continue;
+}
+
 static void *run(void *argument)
 {
-	struct job *job = argument;
+	struct runner *runner = argument;
 
-	job->work(job->user);
-	if (atomic_exchange(&job->settled, true))
-		return NULL;
-	/* Pairs with the acquire in reap(). */
-	atomic_store_explicit(&job->ended, true, memory_order_release);
-	eventfd_write(job->jobs->wake, 1);
+	for (wait_for(&runner->go); runner->job; wait_for(&runner->go)) {
+		struct job *job = runner->job;
+		int wake = job->jobs->wake;
+
+		job->work(job->user);
+		if (atomic_exchange(&job->settled, true))
+			break;
+		/* Pairs with the acquire in reap(). */
+		atomic_store_explicit(&job->ended, true, memory_order_release);
+		eventfd_write(wake, 1);
+	}
 	return NULL;
+}
+
+static struct runner *runner_new(struct error *error)
+{
+	struct runner *runner = malloc(sizeof *runner);
+
+	if (!runner) {
+		fail_no_memory(error);
+		return NULL;
+	}
+	sem_init(&runner->go, 0, 0);
+	int status = pthread_create(&runner->thread, NULL, run, runner);
+
+	if (!status)
+		return runner;
+	fail(error, "cannot start a thread: %s", strerror(status));
+	free(runner);
+	return NULL;
+}
+
+static void runner_end(struct runner *runner)
+{
+	if (!runner)
+		return;
+	runner->job = NULL;
+	sem_post(&runner->go);
+	pthread_join(runner->thread, NULL);
+	free(runner);
 }
 
 bool job_start(struct jobs *jobs, struct job *job, struct error *error)
 {
 	if (jobs->closing)
 		return fail(error, "Weir is stopping");
-	*job = (struct job){job->work, job->done, job->user, .jobs = jobs, .next = jobs->first};
-	sem_init(&job->called, 0, 0);
-	int status = pthread_create(&job->thread, NULL, run, job);
+	struct runner *runner = job->frequent && jobs->spare ? jobs->spare : runner_new(error);
 
-	if (status)
-		return fail(error, "cannot start a thread: %s", strerror(status));
-	job->running = true;
-	jobs->first = job;
+	if (!runner)
+		return false;
+	if (runner == jobs->spare)
+		jobs->spare = NULL;
+	*job = (struct job){job->work,	     job->done,	       job->user,    job->frequent,
+			    .running = true, .runner = runner, .jobs = jobs, .next = jobs->first};
+	sem_init(&job->called, 0, 0);
+	jobs->first = runner->job = job;
+	sem_post(&runner->go);
 	return true;
 }
 
@@ -47,7 +97,7 @@ void job_cancel(struct job *job)
 		return;
 	/* Orders nothing: the flag carries no data. */
 	atomic_store_explicit(&job->cancelled, true, memory_order_relaxed);
-	pthread_kill(job->thread, INTERRUPT);
+	pthread_kill(job->runner->thread, INTERRUPT);
 	alarm_set(&job->jobs->reminder, REMINDER_MILLISECONDS / 1e3);
 }
 
@@ -62,8 +112,7 @@ void job_call(struct job *job, loop_handler *handler, void *user)
 	/* Pairs with the exchange in reap(). */
 	atomic_store_explicit(&job->call, handler, memory_order_release);
 	eventfd_write(job->jobs->wake, 1);
-	while (sem_wait(&job->called))
-		continue;
+	wait_for(&job->called);
 }
 
 void job_let_go(struct job *job)
@@ -99,7 +148,10 @@ static void reap(void *user)
 		while (*link != job)
 			link = &(*link)->next;
 		*link = job->next;
-		pthread_join(job->thread, NULL);
+		if (job->frequent && !jobs->spare)
+			jobs->spare = job->runner;
+		else
+			runner_end(job->runner);
 		job->running = false;
 		if (job->done)
 			job->done(job->user);
@@ -128,7 +180,7 @@ void jobs_close(struct jobs *jobs)
 		for (struct job **link = &jobs->first, *job; (job = *link);) {
 			if (job->has_let_go && !atomic_exchange(&job->settled, true)) {
 				*link = job->next;
-				pthread_detach(job->thread);
+				pthread_detach(job->runner->thread);
 			} else {
 				job_cancel(job);
 				link = &job->next;
@@ -137,6 +189,8 @@ void jobs_close(struct jobs *jobs)
 		poll(&(struct pollfd){jobs->wake, POLLIN, 0}, 1, REMINDER_MILLISECONDS);
 		reap(jobs);
 	}
+	runner_end(jobs->spare);
+	jobs->spare = NULL;
 	alarm_close(&jobs->on_wake);
 	alarm_close(&jobs->reminder);
 	if (jobs->wake >= 0)

@@ -18,6 +18,8 @@ struct job {
 	loop_handler *work, *done;
 	void *user;
 
+	/* Optional. It leaves its thread as it was, and the next such job may have that. */
+	bool frequent;
 	/* From job_start() until just before `done`. */
 	bool running;
 	atomic_bool cancelled, ended;
@@ -27,13 +29,16 @@ struct job {
 	loop_handler *_Atomic call;
 	void *call_user;
 	sem_t called;
-	pthread_t thread;
+	struct runner *runner;
 	struct jobs *jobs;
 	struct job *next;
 };
 
 struct jobs {
 	struct job *first;
+	/* Starting a thread takes as long as a small change, and ending one disturbs the workers.
+	 */
+	struct runner *spare;
 	/* An eventfd that an ending job writes to. */
 	int wake;
 	struct alarm on_wake, reminder;

@@ -92,7 +92,7 @@ static void start_check(void *user)
 
 	if (watch->job.running)
 		return;
-	watch->job = (struct job){check_files, NULL, watch, .running = false};
+	watch->job = (struct job){check_files, NULL, watch, .frequent = true};
 	watch->origin = origin_hold(watch->control->book.current->base->origin);
 	if (!job_start(&watch->control->jobs, &watch->job, &ignored))
 		origin_release(watch->origin);

@@ -165,7 +165,8 @@ static struct update *update_new(struct rulebook *book, struct update_request re
 		return NULL;
 	*update = (struct update){.request = request,
 				  .book = book,
-				  .job = {work, finish, update},
+				  .job = {work, finish, update,
+					  .frequent = kinds[request.kind].lane != LANE_REBUILDS},
 				  .options = book->options,
 				  .warning_lock = PTHREAD_MUTEX_INITIALIZER,
 				  .warnings = json_array()};

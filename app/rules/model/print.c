@@ -6,13 +6,25 @@
 
 void print_address(FILE *out, enum family family, field_value address)
 {
-	size_t size = family == FAMILY_IPV4 ? 4 : 16;
-	char text[INET6_ADDRSTRLEN];
+	char text[INET6_ADDRSTRLEN], *start = text + sizeof text;
 	uint8_t bytes[16];
 
-	for (size_t i = size; i--; address >>= 8)
-		bytes[i] = (uint8_t)address;
-	fputs(inet_ntop(family == FAMILY_IPV4 ? AF_INET : AF_INET6, bytes, text, sizeof text), out);
+	if (family == FAMILY_IPV6) {
+		for (size_t i = sizeof bytes; i--; address >>= 8)
+			bytes[i] = (uint8_t)address;
+		fputs(inet_ntop(AF_INET6, bytes, text, sizeof text), out);
+		return;
+	}
+	/* Lists have millions of these, and inet_ntop() goes through sprintf(). */
+	for (unsigned part = 0; part < 4; part++, address >>= 8) {
+		unsigned number = (uint8_t)address;
+
+		*--start = part ? '.' : '\0';
+		do
+			*--start = (char)('0' + number % 10);
+		while (number /= 10);
+	}
+	fputs(start, out);
 }
 
 void print_addresses(FILE *out, enum family family, struct interval addresses)
