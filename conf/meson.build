@@ -15,4 +15,5 @@ install_data('weir.bash', rename: 'weir', install_dir: datadir / 'bash-completio
 install_data('weir.conf', 'example.rules', 'flood.rules', 'alerts.yml', 'dashboard.json', 'weir-feed@.timer',
   install_dir: datadir / 'weir')
 install_data('keepalived.conf', 'weir-ready', install_dir: datadir / 'weir')
+install_data('gateway.rules', install_dir: datadir / 'weir')
 install_subdir('pktgen', install_dir: datadir / 'weir')

@@ -27,7 +27,7 @@ need() {
 configure() {
 	need gcc libc6-dev meson ninja-build pkgconf scdoc libdpdk-dev libnuma-dev libbsd-dev \
 		libpcap-dev libjansson-dev libbpf-dev libxdp-dev libmicrohttpd-dev libxxhash-dev libsystemd-dev \
-		libcmocka-dev libsodium-dev
+		libmnl-dev libcmocka-dev libsodium-dev
 	[ -f build/build.ninja ] || meson setup build >&2
 }
 

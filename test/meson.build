@@ -9,7 +9,7 @@ test_includes = include_directories('unit')
 library_tests = {}
 app_tests = {}
 foreach folder : ['classifiers', 'gfilter', 'rbrp', 'papers', 'ipv6', 'policy', 'analysis',
-                  'datapath', 'control', 'bench', 'faults', 'floods']
+                  'datapath', 'route', 'control', 'bench', 'faults', 'floods']
   subdir('unit' / folder)
 endforeach
 

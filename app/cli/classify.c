@@ -1,6 +1,7 @@
 /* weir classify: the verdict for each header of a trace, or each packet of a capture. */
 #include <stdlib.h>
 
+#include "cli/address_options.h"
 #include "cli/commands.h"
 #include "cli/non_ip_options.h"
 #include "cli/rule_options.h"
@@ -13,6 +14,7 @@ struct settings {
 	struct non_ip_policy non_ip;
 	struct flow_timeouts timeouts;
 	bool nat;
+	struct address_settings addresses;
 };
 
 static const struct cli_usage usage = {
@@ -31,7 +33,8 @@ static const struct cli_option options[] = {
 	 offsetof(struct settings, pcap)},
 	{"in", "PORT", "the port that the packets arrive on", cli_set_string,
 	 offsetof(struct settings, in)},
-	{"out", "PORT", "that port's partner", cli_set_string, offsetof(struct settings, out)},
+	{"out", "PORT", "the port that they leave by", cli_set_string,
+	 offsetof(struct settings, out)},
 	{"nat", NULL, "add what a translated packet leaves as", cli_set_switch,
 	 offsetof(struct settings, nat)},
 	{"timeouts", "LIST", "as for weir run", flow_timeouts_set,
@@ -100,6 +103,7 @@ static bool classify_capture(const struct settings *settings, const struct rules
 				  .ruleset = ruleset,
 				  .in = ruleset_port(ruleset, settings->in),
 				  .out = ruleset_port(ruleset, settings->out),
+				  .router = settings->addresses.router,
 				  .non_ip = settings->non_ip,
 				  .timeouts = settings->timeouts,
 				  .shows_nat = settings->nat,
@@ -126,19 +130,31 @@ int classify_command(int argc, char **argv)
 	struct rule_settings rules = {0};
 	struct settings settings = {0};
 	struct error error = {0};
-	const struct cli_group groups[] = {
-		{options, &settings},	      {non_ip_options, &settings.non_ip},
-		{rule_file_options, &rules},  {rule_engine_options, &rules},
-		{rule_build_options, &rules}, {0}};
+	const struct cli_group groups[] = {{options, &settings},
+					   {address_options, &settings.addresses},
+					   {non_ip_options, &settings.non_ip},
+					   {rule_file_options, &rules},
+					   {rule_engine_options, &rules},
+					   {rule_build_options, &rules},
+					   {0}};
 
 	cli_parse(&usage, groups, argc, argv, NULL);
 	if (!settings.rules)
 		cli_usage_error(&usage, "--rules is required");
 	if (!settings.trace == !settings.pcap)
 		cli_usage_error(&usage, "give either --trace or --pcap");
-	struct ruleset *ruleset = rule_settings_open(&rules, &error)
-					  ? rule_settings_load(&rules, settings.rules, &error)
-					  : NULL;
+	if (settings.trace && settings.addresses.texts.count)
+		cli_usage_error(&usage,
+				"--address needs --pcap; a trace meets only the forward rules");
+	bool opened =
+		address_settings_open(&settings.addresses, settings.in, settings.out, &error) &&
+		rule_settings_open(&rules, &error);
+
+	/* The rules then number the interfaces as the router does. */
+	rules.options.flatten.ports = settings.addresses.box.names;
+	rules.options.flatten.port_count = settings.addresses.box.count;
+	struct ruleset *ruleset =
+		opened ? rule_settings_load(&rules, settings.rules, &error) : NULL;
 
 	if (ruleset)
 		warn_about_ports(&settings, ruleset);
@@ -147,5 +163,6 @@ int classify_command(int argc, char **argv)
 
 	ruleset_free(ruleset);
 	rule_settings_close(&rules);
+	address_settings_close(&settings.addresses);
 	return ok ? EXIT_SUCCESS : cli_report(&error);
 }

@@ -20,6 +20,8 @@ static const struct cli_option options[] = {
 	 doctor_add_port, 0},
 	{"cpus", "LIST", "the workers' CPUs; default the isolated ones, or the last",
 	 doctor_set_workers, 0},
+	{"route", NULL, "also check what routed mode needs", cli_set_switch,
+	 offsetof(struct doctor, routes)},
 	{"root", "DIR", "examine a copy of /sys and /proc in this folder", cli_set_string,
 	 offsetof(struct doctor, root)},
 	{0},

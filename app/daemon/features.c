@@ -12,6 +12,7 @@
 	ROW(trace_feature)     \
 	ROW(saved_feature)     \
 	ROW(peer_feature)      \
+	ROW(host_feature)      \
 	ROW(telemetry_feature) \
 	ROW(dumpcap_feature)   \
 	ROW(endpoint_feature)  \

@@ -1,4 +1,5 @@
 #include "dataplane/nat/nat.h"
+#include "dataplane/route/routing.h"
 #include "dataplane/rule_counters.h"
 #include "dataplane/shaper/queues.h"
 #include "dataplane/worker.h"
@@ -35,6 +36,8 @@ static void carry_out(struct worker *worker, struct rte_mbuf *packet, unsigned i
 
 	if (!senders[verdict.action])
 		discard(worker, &packet, 1, verdict_reason(verdict));
+	else if (worker->routing)
+		route_send(worker, packet, in, verdict);
 	else if (!fits_port(datapath, port, packet))
 		discard(worker, &packet, 1, DROP_TOO_BIG);
 	else
@@ -121,9 +124,11 @@ void act(struct worker *worker, packet_set span)
 		longest = RTE_MAX(longest, length);
 	}
 	samplers_offer(worker->samplers, burst, span, plain_forwards, plain_drops);
-	if (span == (plain_drops | plain_forwards) && longest <= datapath->max_frame[burst->out] &&
-	    !worker->chained &&
-	    worker->outboxes[burst->out].count + __builtin_popcountll(plain_forwards) <= BURST)
+	if (worker->routing)
+		route_act(worker, plain_forwards, span & ~(plain_drops | plain_forwards));
+	else if (span == (plain_drops | plain_forwards) &&
+		 longest <= datapath->max_frame[burst->out] && !worker->chained &&
+		 worker->outboxes[burst->out].count + __builtin_popcountll(plain_forwards) <= BURST)
 		post_in_bulk(worker, plain_forwards);
 	else
 		carry_out_each(worker, span & ~plain_drops);

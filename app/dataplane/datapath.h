@@ -99,6 +99,8 @@ struct cookie_stats {
 /* Every member only rises. Once the workers have ended, rx equals tx plus the drops. */
 struct datapath_stats {
 	struct port_stats ports[DATAPATH_MAX_PORTS];
+	/* A router's own packets: `rx` came from the box, and `tx` went to it. */
+	struct port_stats host;
 	uint64_t drops[DROP_REASON_COUNT];
 	struct reply_stats replies;
 	struct cookie_stats cookies;

@@ -2,6 +2,7 @@
 
 #include "dataplane/nat/nat.h"
 #include "dataplane/reply/synproxy.h"
+#include "dataplane/route/stage.h"
 #include "dataplane/stages.h"
 
 static void read_flows(struct inspector *inspector, struct burst *burst, packet_set packets)
@@ -53,7 +54,11 @@ static packet_set decide(struct inspector *inspector, struct burst *burst, packe
 	}
 	alive = pass_hook(inspector, HOOK_TRACKED, alive);
 	alive = pass_nat_hook(inspector, HOOK_DNAT, alive);
+	if (inspector->route && inspector->hooks & HOOK_BIT(HOOK_DNAT))
+		route_fill(inspector->route, burst, alive, inspector->needs);
 	alive = pass_hook(inspector, HOOK_TRANSLATED, alive);
+	if (inspector->route)
+		alive = route_packets(inspector->route, burst, alive, inspector->needs);
 	alive = pass_hook(inspector, HOOK_FORWARD, alive);
 	alive = pass_nat_hook(inspector, HOOK_SNAT, alive);
 	pass_hook(inspector, HOOK_LATE, alive);
@@ -198,6 +203,8 @@ void inspect_start(struct inspector *inspector, struct burst *burst)
 	if (inspector->needs & FLOW_FIELDS || inspector->tracker.alters)
 		inspector->needs |= FIELD_BIT(FIELD_STATE);
 	burst_fill(burst, inspector->needs);
+	if (inspector->route)
+		route_fill(inspector->route, burst, burst->ipv4 | burst->ipv6, inspector->needs);
 	if (inspector->hooks & HOOK_BIT(HOOK_EARLY))
 		pass_early_rules(inspector, burst);
 	if (inspector->needs & FLOW_FIELDS)

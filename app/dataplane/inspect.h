@@ -32,6 +32,9 @@ struct inspector {
 	void *user;
 	/* NULL where there is only a capture. */
 	struct worker *worker;
+	/* Both are NULL in the wire. The owner starts the stage for each burst. */
+	const struct router *router;
+	struct route_stage *route;
 	struct stage_clock *clock;
 	/* See trace.h. `records` has an entry for each packet in `traced`. */
 	struct trace *trace;

@@ -2,6 +2,7 @@
 #include <sys/param.h>
 #include <time.h>
 
+#include "dataplane/route/routing.h"
 #include "dataplane/rule_counters.h"
 #include "dataplane/shaper/queues.h"
 
@@ -108,6 +109,8 @@ void drain(struct worker *worker)
 	uint64_t deadline = worker->burst.now + DRAIN_TIME;
 
 	fragments_expire(worker->inspector.fragments, UINT64_MAX);
+	if (worker->routing)
+		waiting_expire(worker, UINT64_MAX);
 	/* Pairs with the load below, and publishes what this worker put into the rings. */
 	__atomic_fetch_add(&datapath->finished, 1, __ATOMIC_RELEASE);
 	while (__atomic_load_n(&datapath->queues, __ATOMIC_ACQUIRE)) {

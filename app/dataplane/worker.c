@@ -1,6 +1,7 @@
 /* The worker loop. inspect.c has the stages that give the verdict: track, classify, open flows. */
 #include "dataplane/worker.h"
 
+#include "dataplane/route/routing.h"
 #include "dataplane/shaper/queues.h"
 #include "dataplane/trace.h"
 #include "packet/parse.h"
@@ -14,6 +15,8 @@ static bool poll_port(struct worker *worker, unsigned port)
 		return false;
 	stage_done(inspector->clock, STAGE_RECEIVE);
 	parse_burst(burst, &worker->datapath->config.non_ip);
+	if (worker->routing)
+		route_admit(worker);
 	stage_done(inspector->clock, STAGE_PARSE);
 	trace_arrivals(inspector, burst, worker->index);
 	inspect_start(inspector, burst);
@@ -42,6 +45,8 @@ void datapath_run(struct datapath *datapath, unsigned worker_index)
 		start_round(worker);
 		for (unsigned port = 0; port < datapath->config.port_count; port++)
 			busy |= poll_port(worker, port);
+		if (worker->routing)
+			busy |= route_serve(worker);
 		busy |= queues_serve(worker);
 		end_round(worker, busy);
 	}

@@ -29,6 +29,8 @@ struct worker {
 	const struct snapshot *snapshot;
 	struct traffic *rule_counters;
 	struct rte_ring *log;
+	/* NULL in the wire. */
+	struct worker_routing *routing;
 	/* The clock is read at each tick, and the TSC fills in between. Times are in nanoseconds.
 	 */
 	uint64_t tick_time, tick_cycles, round_cycles, last_busy_time;

@@ -16,6 +16,16 @@ enum drop_reason {
 	DROP_NO_PORT,
 	DROP_UNTRANSLATABLE,
 	DROP_HANDSHAKE,
+	DROP_OTHER_HOST,
+	DROP_NO_INTERFACE,
+	DROP_MARTIAN,
+	DROP_MULTICAST,
+	DROP_REVERSE_PATH,
+	DROP_NO_ROUTE,
+	DROP_FOREIGN_ROUTE,
+	DROP_TTL,
+	DROP_NO_NEIGHBOUR,
+	DROP_HOST_POLICED,
 	DROP_QUEUE_FULL,
 	DROP_TOO_BIG,
 	DROP_TX_FULL,
@@ -25,6 +35,9 @@ enum drop_reason {
 };
 
 #define DROP_FIRST_REASON DROP_RULE
+
+/* Stands in the place of a rule, for a packet that is for a routing box itself. */
+#define REASON_HOST "host"
 
 /* The name in counters and in the output of classify, such as "non-ip". */
 const char *drop_reason_name(enum drop_reason reason);

@@ -90,6 +90,9 @@ match, unused sets and chains, and the size of the tables.
 	A pcap or pcapng capture. For each packet, print the action, a tab, and the
 	rule's FILE:LINE or a reason.
 
+*--address* _name_=_address_/_length_
+	An address of a routing box, on that interface. Give it once for each.
+
 *--in* _port_, *--out* _port_
 	The port that the packets arrive on, and its partner.
 
@@ -109,6 +112,12 @@ flags _flags_, type _type_, mac _address_ and fragment.
 
 *--rules* _file_
 	The rule file.
+
+*--address* _name_=_address_/_length_
+	An address of a routing box, on that interface. Give it once for each.
+
+*--out* _port_
+	The port that the packet leaves by.
 
 *--in* _port_
 	The port that the packet arrives on.
@@ -206,6 +215,9 @@ It changes nothing, and prints the command that fixes each finding.
 
 *--cpus* _list_
 	The workers' CPUs, as in 2-5,8. By default the isolated ones, or the last.
+
+*--route*
+	Also check what routed mode needs of Linux.
 
 *--root* _folder_
 	Examine a copy of /sys and /proc there.

@@ -142,9 +142,10 @@ static json_t *own_stats(const struct control *control)
 {
 	const struct forwarder *forwarder = &control->forwarder;
 	struct datapath_stats stats;
-	uint64_t received = 0, sent = 0;
 
 	datapath_stats(forwarder->datapath, &stats);
+	uint64_t received = stats.host.rx.packets, sent = stats.host.tx.packets;
+
 	for (unsigned i = 0; i < forwarder->port_count; i++) {
 		received += stats.ports[i].rx.packets;
 		sent += stats.ports[i].tx.packets;

@@ -101,7 +101,8 @@ static unsigned descriptors(const struct forwarder_options *options)
 static size_t mbufs_needed(const struct forwarder *forwarder,
 			   const struct forwarder_options *options, unsigned workers)
 {
-	size_t per_worker = DATAPATH_MBUFS_PER_WORKER + 2 * RTE_MEMPOOL_CACHE_MAX_SIZE;
+	size_t per_worker = DATAPATH_MBUFS_PER_WORKER + 2 * RTE_MEMPOOL_CACHE_MAX_SIZE +
+			    forwarder->more_mbufs_per_worker;
 
 	for (unsigned i = 0; i < forwarder->port_count; i++)
 		per_worker += forwarder->ports[i].kind == PORT_XDP ? PORT_XDP_BUFFERS

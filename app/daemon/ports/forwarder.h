@@ -26,6 +26,8 @@ struct forwarder {
 	struct port ports[DATAPATH_MAX_PORTS];
 	const char *port_names[DATAPATH_MAX_PORTS];
 	unsigned port_count;
+	/* What features keep beyond the datapath's own. Raise it before forwarder_open(). */
+	unsigned more_mbufs_per_worker;
 
 	struct worker_place {
 		struct forwarder *forwarder;

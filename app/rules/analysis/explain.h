@@ -14,7 +14,7 @@ struct explain_world {
 		       const struct header *header);
 	/*
 	 * Called before the early hook, and again once the destination is translated. It fills in
-	 * what a router knows. A reason to drop the packet ends the story.
+	 * what a router knows. A reason to drop the packet, or REASON_HOST, ends the story.
 	 */
 	const char *(*route)(void *user, enum hook next, struct named_header *packet);
 	/* The address that the packet gets from masquerade or redirect. False if there is none. */

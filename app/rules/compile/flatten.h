@@ -21,6 +21,8 @@ struct flatten_options {
 	bool fragments;
 	/* Whether there is no router, so that NAT is refused or, if the policy allows, left out. */
 	bool wire;
+	/* Whether routes choose the egress, so that a rule which names one is refused. */
+	bool routed;
 	/* In a wire, takes a match on the routes for an unsupported one. */
 	bool strict;
 	/* Makes no chain a routine, or every one that can be. */

@@ -7,6 +7,16 @@
 #include "rules/compile/ports.h"
 #include "rules/model/reachable.h"
 
+static bool check_router(const struct policy *policy, struct error *error)
+{
+	for (size_t i = 0; i < policy->rules.count; i++)
+		if (policy->rules.items[i].verb == VERB_FORWARD_OUT)
+			return policy_fail(policy, policy->rules.items[i].place, error,
+					   "to match on where the route leads, write 'toward' for 'out'",
+					   "with --route, routes say where a packet goes, and rules cannot");
+	return true;
+}
+
 /* A wire can do without NAT, or without routes ahead of the forward hook, if the policy says so. */
 static bool check_wire(const struct policy *policy, const struct ruleset_options *options,
 		       struct error *error)
@@ -56,6 +66,7 @@ static bool compile(struct ruleset *ruleset, const struct ruleset_options *optio
 	flatten.strict = options->load.strict;
 	flatten.max_memory = options->matcher.table.max_memory;
 	if ((flatten.wire && !check_wire(ruleset->policy, options, error)) ||
+	    (flatten.routed && !check_router(ruleset->policy, error)) ||
 	    !policy_flatten(ruleset->policy, &flatten, &ruleset->program, error) ||
 	    (flatten.bound &&
 	     !ports_check(ruleset->policy, &ruleset->program, &options->matcher.table, error)))

@@ -5,6 +5,7 @@
 
 #include "base/vector.h"
 #include "dataplane/inspect.h"
+#include "dataplane/route/stage.h"
 #include "packet/parse.h"
 #include "packet/wire.h"
 #include "tools/capture/reader.h"
@@ -19,6 +20,7 @@ struct replay {
 	struct stores *stores;
 	struct operations *operations;
 	struct inspector inspector;
+	struct route_stage route;
 	struct burst burst;
 	/* Results wait here behind a held fragment. A packet's handle is its number in the file. */
 	VECTOR(struct awaited) outcomes;
@@ -38,6 +40,8 @@ static void settle(void *user, void *handle, uint16_t in, struct verdict verdict
 		result->reason = drop_reason_name(verdict_reason(verdict));
 	else if (verdict.rule != RULE_NONE)
 		result->by_rule = true;
+	else if (replay->burst.ipv4 | replay->burst.ipv6)
+		result->reason = REASON_HOST;
 	else {
 		uint32_t offset;
 		uint16_t type;
@@ -97,6 +101,7 @@ static bool replay_packet(struct replay *replay, const struct captured *packet, 
 	if (inspector->tracker.table)
 		track_age(&inspector->tracker, burst->now);
 	parse_burst(burst, &replay->job->non_ip);
+	route_stage_start(&replay->route, 0);
 	inspect_start(inspector, burst);
 	if (inspect_next(inspector, burst)) {
 		settle(replay, burst->handles[0], burst->in, burst->verdicts[0]);
@@ -117,6 +122,8 @@ static bool set_up(struct replay *replay, const struct capture_job *job, struct 
 	replay->burst.in = job->in;
 	replay->burst.out = job->out;
 	inspector->matcher = job->ruleset->matcher;
+	inspector->router = replay->route.router = job->router;
+	inspector->route = job->router ? &replay->route : NULL;
 	replay->stores = stores_new();
 	inspector->fragments = fragment_table_new(settle, replay);
 	if (!inspector->fragments || !replay->stores)

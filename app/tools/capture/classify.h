@@ -25,6 +25,8 @@ struct capture_job {
 	const struct ruleset *ruleset;
 	/* The values of FIELD_IN and FIELD_OUT for every packet. */
 	uint16_t in, out;
+	/* Optional. Its interfaces are the first of the ruleset's ports. */
+	const struct router *router;
 	struct non_ip_policy non_ip;
 	struct flow_timeouts timeouts;
 	/* Whether results get their `translation`. */

@@ -30,3 +30,4 @@ void check_hugepages(struct doctor *doctor);
 void check_iommu(struct doctor *doctor);
 void check_devices(struct doctor *doctor);
 void check_cores(struct doctor *doctor);
+void check_router(struct doctor *doctor);

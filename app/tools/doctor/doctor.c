@@ -55,5 +55,7 @@ bool doctor_examine(struct doctor *doctor, struct error *error)
 	check_iommu(doctor);
 	check_devices(doctor);
 	check_cores(doctor);
+	if (doctor->routes)
+		check_router(doctor);
 	return true;
 }

@@ -22,6 +22,7 @@ struct doctor {
 	struct pci_device devices[DOCTOR_MAX_DEVICES];
 	unsigned device_count;
 	cpu_set_t workers;
+	bool routes;
 	/* Findings that keep a port from working. */
 	unsigned failures;
 };

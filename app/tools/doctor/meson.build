@@ -1,1 +1,2 @@
-app_sources += files('cores.c', 'devices.c', 'doctor.c', 'hugepages.c', 'iommu.c', 'machine.c')
+app_sources += files('cores.c', 'devices.c', 'doctor.c', 'hugepages.c', 'iommu.c', 'machine.c',
+  'router.c')

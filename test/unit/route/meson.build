@@ -1,0 +1,1 @@
+app_tests += {'trie': files('trie.c')}
