@@ -15,6 +15,7 @@ foreach folder : [
   'rules/formats',
   'rules/formats/native',
   'rules/formats/iptables',
+  'rules/formats/nftables',
   'rules/formats/cisco',
   'rules/formats/classbench',
   'rules/formats/lists',

@@ -7,6 +7,7 @@ out=$PWD/build-fuzz
 declare -A targets=(
 	[cache]="1024 classifiers/cache/files.c"
 	[cisco]="2048 app/rules/formats/cisco/*.c"
+	[nftables]="4096 app/rules/formats/nftables/*.c app/rules/formats/nftables/script/*.c"
 	[classbench]="512 app/rules/formats/classbench/classbench.c"
 	[config]="1024 $(echo app/cli/{run_config,run_options,non_ip_options,setters}.c)"
 	[control]="1024 $(echo app/daemon/{api/requests,api/json_parse,ruleset/journal_json}.c)"

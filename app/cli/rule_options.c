@@ -39,8 +39,9 @@ static bool set_unsupported(void *target, const char *value, struct error *error
 }
 
 const struct cli_option rule_file_options[] = {
-	{"format", "FORMAT", "native, classbench, l3fwd, iptables or cisco (default: detect)",
-	 set_format, AT(options.load.format)},
+	{"format", "FORMAT",
+	 "native, classbench, l3fwd, iptables, nftables or cisco (default: detect)", set_format,
+	 AT(options.load.format)},
 	{"default", "ACTION", "forward or drop what no rule decides, whatever the file says",
 	 set_action, AT(options.load.default_action)},
 	{"match-action", "ACTION", "what ClassBench's @ lines do: drop (default) or forward",

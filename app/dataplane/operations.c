@@ -12,6 +12,8 @@ extern const struct operator_row set_operator, pick_operator, notrack_operator;
 extern const struct operator_row tuple_operator, max_flows_operator, helper_operator,
 	clamp_mss_operator, dnat_operator, redirect_operator, snat_operator, masquerade_operator;
 
+extern const struct operator_row listed_operator, bits_operator;
+
 static const struct operator_row *const operator_rows[OPERATION_KINDS] = {
 	[OPERATION_LIMIT] = &meter_operator,
 	[OPERATION_OVER] = &meter_operator,
@@ -19,6 +21,8 @@ static const struct operator_row *const operator_rows[OPERATION_KINDS] = {
 	[OPERATION_CONNECTIONS] = &connections_operator,
 	[OPERATION_RECENT] = &recent_operator,
 	[OPERATION_MEMBER] = &member_operator,
+	[OPERATION_LISTED] = &listed_operator,
+	[OPERATION_BITS] = &bits_operator,
 	[OPERATION_ADD] = &add_operator,
 	[OPERATION_REMOVE] = &remove_operator,
 	[OPERATION_REJECT] = &reject_operator,

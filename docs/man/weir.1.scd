@@ -23,7 +23,7 @@ takes *--help*.
 
 Every command that reads rules takes these.
 
-*--format* native|classbench|l3fwd|iptables|cisco
+*--format* native|classbench|l3fwd|iptables|nftables|cisco
 	The format of the rule file. By default it is detected.
 
 *--default* forward|drop

@@ -18,10 +18,19 @@ static const struct target {
 	const char *name;
 	fuzz_target *run;
 } targets[] = {
-	{"cache", fuzz_cache},	     {"cisco", fuzz_cisco},	{"classbench", fuzz_classbench},
-	{"config", fuzz_config},     {"control", fuzz_control}, {"engines", fuzz_engines},
-	{"iptables", fuzz_iptables}, {"native", fuzz_native},	{"packets", fuzz_packets},
-	{"state", fuzz_state},	     {"trace", fuzz_trace},	{0},
+	{"cache", fuzz_cache},
+	{"cisco", fuzz_cisco},
+	{"classbench", fuzz_classbench},
+	{"config", fuzz_config},
+	{"control", fuzz_control},
+	{"engines", fuzz_engines},
+	{"iptables", fuzz_iptables},
+	{"native", fuzz_native},
+	{"nftables", fuzz_nftables},
+	{"packets", fuzz_packets},
+	{"state", fuzz_state},
+	{"trace", fuzz_trace},
+	{0},
 };
 
 static char folder[PATH_MAX];

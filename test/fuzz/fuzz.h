@@ -17,8 +17,8 @@ struct bytes {
 
 typedef void fuzz_target(struct bytes input);
 
-fuzz_target fuzz_cache, fuzz_cisco, fuzz_classbench, fuzz_config, fuzz_control, fuzz_engines,
-	fuzz_iptables, fuzz_native, fuzz_packets, fuzz_state, fuzz_trace;
+fuzz_target fuzz_cache, fuzz_nftables, fuzz_cisco, fuzz_classbench, fuzz_config, fuzz_control,
+	fuzz_engines, fuzz_iptables, fuzz_native, fuzz_packets, fuzz_state, fuzz_trace;
 
 /* Finds the target, or exits, and moves into a new folder that goes away at exit. */
 fuzz_target *fuzz_begin(const char *name);

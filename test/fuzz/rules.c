@@ -151,6 +151,11 @@ void fuzz_iptables(struct bytes input)
 	fuzz_format("iptables", input);
 }
 
+void fuzz_nftables(struct bytes input)
+{
+	fuzz_format("nftables", input);
+}
+
 void fuzz_cisco(struct bytes input)
 {
 	fuzz_format("cisco", input);

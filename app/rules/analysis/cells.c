@@ -6,6 +6,7 @@
 #include "rules/analysis/cell_index.h"
 #include "rules/analysis/skips.h"
 #include "rules/analysis/spell.h"
+#include "rules/model/tuples.h"
 
 /* Behind more skips than this, a step that decides nothing is taken whole. */
 #define MAX_SKIPS 64
@@ -190,7 +191,8 @@ static unsigned test_axis(struct space *space, const struct policy *policy, stru
 		test.rate.amount /= divisor;
 		test.rate.seconds /= divisor;
 	}
-	extra.identity = operations_text(policy, &test, 1, false);
+	extra.identity = test.kind == OPERATION_LISTED ? tuples_identity(policy, &test)
+						       : operations_text(policy, &test, 1, false);
 	if (extra.identity && extra.text)
 		return space_extra_axis(space, extra);
 	free(extra.identity);

@@ -5,8 +5,10 @@
 #include <string.h>
 
 #include "rules/analysis/spell.h"
+#include "rules/formats/native/native.h"
 #include "rules/formats/values.h"
 #include "rules/model/reachable.h"
+#include "rules/model/tuples.h"
 
 enum {
 	/* A longer list of addresses, as a mask with holes makes, becomes a set. */
@@ -50,6 +52,41 @@ static void write_entry(FILE *out, enum family family, struct interval addresses
 	fputc('\n', out);
 }
 
+void spell_tuple(FILE *out, const struct policy *policy, const struct tuples *tuples, size_t row)
+{
+	for (unsigned i = 0; i < tuples->width; i++) {
+		const struct range *cell = &tuples->values.items[row * tuples->width + i];
+		struct interval values = {cell->low, cell->high};
+
+		fputs(i ? " . " : "", out);
+		if (cell->kind == RANGE_PORT_NAME)
+			spell_string(out, policy_string(policy, cell->low));
+		else if (cell->kind != RANGE_NUMBER)
+			print_addresses(out, (enum family)cell->kind, values);
+		else if (cell->low == cell->high || field_rows[tuples->fields[i]].form == FORM_MAC)
+			spell_interval(out, tuples->fields[i], FAMILY_IPV4, values);
+		else
+			fprintf(out, "%ju-%ju", (uintmax_t)cell->low, (uintmax_t)cell->high);
+	}
+}
+
+static void write_tuples(const struct writer *writer, const struct tuples *tuples)
+{
+	for (unsigned i = 0; i < tuples->width; i++) {
+		const char *name = name_of(selector_names, tuples->fields[i], tuples->fields[i]);
+
+		fprintf(writer->out, "%s%s", i ? "," : " of ",
+			name ? name : field_rows[tuples->fields[i]].keyword);
+	}
+	fputs(" {\n", writer->out);
+	for (size_t row = 0; row < tuples_count(tuples); row++) {
+		fputs("    ", writer->out);
+		spell_tuple(writer->out, writer->policy, tuples, row);
+		fputc('\n', writer->out);
+	}
+	fputs("}\n", writer->out);
+}
+
 static void write_set(const struct writer *writer, uint32_t index)
 {
 	const struct set *whole = &writer->policy->sets.items[index];
@@ -60,6 +97,10 @@ static void write_set(const struct writer *writer, uint32_t index)
 	writer->set_used[index] = true;
 	fputs("\nset ", writer->out);
 	spell_name(writer->out, set->name);
+	if (whole->tuples) {
+		write_tuples(writer, whole->tuples);
+		return;
+	}
 	fputs(whole->dynamic ? " dynamic" : "", writer->out);
 	if (whole->timeout) {
 		fputs(" timeout ", writer->out);
@@ -81,6 +122,8 @@ static void write_sets_of_term(const struct writer *writer, const struct term *t
 	for (const struct range *range = ranges; range < ranges + term->range_count; range++)
 		if (range->kind == RANGE_SET)
 			write_set(writer, range->low);
+	if (term->list)
+		write_set(writer, term->list - 1);
 	if (!needs_set(term))
 		return;
 	fputs("\nset ", writer->out);
@@ -156,6 +199,14 @@ static void write_term(const struct writer *writer, const struct term *term,
 {
 	FILE *out = writer->out;
 
+	if (term->list) {
+		fputc(' ', out);
+		spell_operation(out, writer->policy,
+				&(struct operation){OPERATION_LISTED, term->negated,
+						    .set = term->list - 1,
+						    .per = {1, {term->field}}});
+		return;
+	}
 	if (!term->range_count) {
 		fputs(term->negated ? "" : " fragment not fragment", out);
 		return;
@@ -226,11 +277,11 @@ static void write_matches(const struct writer *writer, const struct rule *rule)
 		     term++) {
 			if (term->field != field)
 				continue;
-			if ((field == FIELD_SRC_PORT || field == FIELD_DST_PORT) &&
+			if ((field == FIELD_SRC_PORT || field == FIELD_DST_PORT) && !term->list &&
 			    !(written & (FIELD_BIT(address) | FIELD_BIT(field))))
 				fprintf(writer->out, " %s any", spell_keyword(address));
 			write_term(writer, term, terms.ranges + term->first_range, icmp);
-			written |= FIELD_BIT(field);
+			written |= term->list ? 0 : FIELD_BIT(field);
 		}
 	}
 }
@@ -279,6 +330,14 @@ static void write_rule(const struct writer *writer, const struct rule *rule)
 	fputc('\n', out);
 }
 
+/* Under its own name, `--chain` would start inside a dump's entry, and miss the default. */
+static const char *chain_name(const struct policy *policy, uint32_t chain)
+{
+	bool of_dump = chain == policy->entry && policy->format == iptables_format.name;
+
+	return !chain || of_dump ? ENTRY_NAME : policy->chains.items[chain].name;
+}
+
 static void write_chain(const struct writer *writer, uint32_t index, bool named)
 {
 	const struct policy *policy = writer->policy;
@@ -286,7 +345,7 @@ static void write_chain(const struct writer *writer, uint32_t index, bool named)
 
 	if (named) {
 		fputs("\nchain ", writer->out);
-		spell_name(writer->out, index ? chain->name : ENTRY_NAME);
+		spell_name(writer->out, chain_name(policy, index));
 		fputs(" {\n", writer->out);
 	}
 	for (uint32_t i = 0; i < chain->member_count; i++) {
@@ -347,6 +406,14 @@ static void write_hook(const struct writer *writer, enum hook hook)
 	}
 }
 
+static bool has_tuples(const struct policy *policy)
+{
+	for (size_t i = 0; i < policy->sets.count; i++)
+		if (policy->sets.items[i].tuples)
+			return true;
+	return false;
+}
+
 static void write_declarations(const struct writer *writer)
 {
 	const struct policy *policy = writer->policy;
@@ -354,7 +421,7 @@ static void write_declarations(const struct writer *writer)
 
 	for (size_t i = 0; i < policy->ranges.count; i++)
 		names_ports |= policy->ranges.items[i].kind == RANGE_PORT_NAME;
-	if (policy->foreign_ports && names_ports)
+	if (policy->foreign_ports && (names_ports || has_tuples(policy)))
 		fputs("ports optional\n", writer->out);
 	if (policy->router_optional && policy->bases.count)
 		fputs("router optional\n", writer->out);
@@ -408,8 +475,7 @@ static void write_entry_chain(struct writer *writer)
 		writer->families = FAMILY_BIT(kept);
 	} else if (wrapped) {
 		fputs("jump ", writer->out);
-		spell_name(writer->out,
-			   policy->entry ? policy->chains.items[policy->entry].name : ENTRY_NAME);
+		spell_name(writer->out, chain_name(policy, policy->entry));
 		fprintf(writer->out, "\nforward %s\n", family_words[kept]);
 	}
 	write_chain(writer, policy->entry, wrapped);

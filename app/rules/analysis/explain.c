@@ -16,6 +16,7 @@
 #include "rules/formats/native/packet_text.h"
 #include "rules/formats/values.h"
 #include "rules/model/pool.h"
+#include "rules/model/tuples.h"
 
 struct story {
 	FILE *out;
@@ -52,6 +53,10 @@ static bool test_passes(const struct story *story, const struct operation *opera
 		       (!range->has_ports ||
 			(range->low_port <= header->key[FIELD_SRC_PORT + end] &&
 			 header->key[FIELD_SRC_PORT + end] <= range->high_port));
+	if (operation->kind == OPERATION_LISTED)
+		return tuples_hold(story->policy, operation, &story->packet);
+	if (operation->kind == OPERATION_BITS)
+		return bits_match_header(operation, header);
 	if (story->world->passes)
 		return story->world->passes(story->world->user, story->policy, operation, header);
 	return operation_passes_at_first(story->policy, operation, header);

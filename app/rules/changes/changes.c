@@ -258,6 +258,8 @@ static bool note_set_change(struct draft *draft, const struct change *change, st
 
 	if (set == INTERN_NONE)
 		return fail(error, "there is no set '%s'", change->name);
+	if (draft->changes->policy->sets.items[set].tuples)
+		return fail(error, "set '%s' holds more than addresses", change->name);
 	return vector_push(&draft->set_changes, (struct set_change){set, change}) ||
 	       fail_no_memory(error);
 }

@@ -7,6 +7,7 @@
 #include "rules/formats/validate.h"
 #include "rules/model/intervals.h"
 #include "rules/model/text.h"
+#include "rules/model/tuples.h"
 
 bool policy_append_rule(struct policy *policy, const char *text, const char *name, uint32_t chain,
 			const struct policy *known, struct error *error)
@@ -164,6 +165,7 @@ static bool merge_sets(struct policy *merged, const struct changes *changes)
 		set.addresses = (struct address_set){.name = intern_get(&merged->set_names, i)};
 		if (!vector_push(&merged->sets, set))
 			return false;
+		tuples_share(set.tuples);
 		struct address_set *addresses = &merged->sets.items[i].addresses;
 
 		if (!changes_copy_set(changes, i, addresses))

@@ -6,12 +6,22 @@
 #include <string.h>
 
 #include "rules/compile/flattener.h"
+#include "rules/model/tuples.h"
 
 typedef bool name_visitor(void *user, const struct policy *policy, const struct rule *rule,
 			  uint32_t name, bool sends);
 
 static bool visit_port_names(const struct policy *policy, name_visitor *visit, void *user)
 {
+	for (size_t i = 0; i < policy->sets.count; i++) {
+		const struct tuples *tuples = policy->sets.items[i].tuples;
+		struct rule rule = {.place = policy->sets.items[i].place};
+
+		for (size_t j = 0; tuples && j < tuples->values.count; j++)
+			if (tuples->values.items[j].kind == RANGE_PORT_NAME &&
+			    !visit(user, policy, &rule, tuples->values.items[j].low, false))
+				return false;
+	}
 	for (size_t i = 0; i < policy->rules.count; i++) {
 		const struct rule *rule = &policy->rules.items[i];
 

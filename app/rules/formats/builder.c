@@ -3,7 +3,7 @@
 #include <stdio.h>
 #include <string.h>
 
-#include "rules/formats/reader.h"
+#include "rules/formats/tuple_sets.h"
 #include "rules/model/intervals.h"
 
 enum {
@@ -122,7 +122,7 @@ bool rule_add_term(struct reader *reader, enum field field, bool negated)
 		return reader_fail(reader, reader->cursor.at, "put the values in one list",
 				   "a rule is over the limit of %d matches", UINT8_MAX);
 	return vector_push(&policy->terms,
-			   (struct term){field, negated, policy->ranges.count, 0, 0}) ||
+			   (struct term){field, negated, .first_range = policy->ranges.count}) ||
 	       reader_no_memory(reader);
 }
 
@@ -181,6 +181,8 @@ bool rule_add_masked(struct reader *reader, enum range_kind kind, field_value va
 
 bool rule_add_operation(struct reader *reader, const struct operation *operation)
 {
+	if (listed_fits_term(reader, operation))
+		return rule_add_listed(reader, operation->set, &operation->per, operation->negated);
 	if (reader->rule.operation_count == MAX_OPERATIONS)
 		return reader_fail(reader, reader->cursor.at, "spread them over a chain",
 				   "a rule is over the limit of %d operations", MAX_OPERATIONS);
@@ -222,8 +224,8 @@ static bool find_box(const struct reader *reader, enum family *family,
 	for (size_t i = reader->first_term; i < policy->terms.count; i++) {
 		const struct term *term = &policy->terms.items[i];
 
-		if (term->field >= KEY_FIELDS || term->negated || term->range_count != 1 ||
-		    seen & FIELD_BIT(term->field))
+		if (term->field >= KEY_FIELDS || term->negated || term->list ||
+		    term->range_count != 1 || seen & FIELD_BIT(term->field))
 			return false;
 		const struct range *range = &policy->ranges.items[term->first_range];
 

@@ -8,8 +8,8 @@
 #include "rules/model/text.h"
 
 /* In the order of detection. A file that fits none is read as native, for its error messages. */
-static const struct format *const formats[] = {&classbench_format, &native_format, &iptables_format,
-					       &cisco_format, NULL};
+static const struct format *const formats[] = {&classbench_format, &nftables_format, &native_format,
+					       &iptables_format,   &cisco_format,    NULL};
 
 static const struct format *find_format(const char *name)
 {

@@ -3,6 +3,7 @@
 
 #include "rules/formats/validate.h"
 #include "rules/model/reachable.h"
+#include "rules/model/tuples.h"
 
 static bool fail_at(struct reader *reader, const struct rule *rule, const char *hint,
 		    const char *what, const char *name)
@@ -41,6 +42,11 @@ static bool bind_dynamic_sets(struct reader *reader, struct rule *rule)
 		size_t before = term->range_count;
 
 		for (size_t j = before; j--;) {
+			if (ranges[j].kind == RANGE_SET && policy->sets.items[ranges[j].low].tuples)
+				return fail_at(reader, rule,
+					       "test it with 'listed FIELD,FIELD @NAME'",
+					       "set '%s' holds more than addresses",
+					       policy->sets.items[ranges[j].low].addresses.name);
 			if (ranges[j].kind != RANGE_SET ||
 			    !policy->sets.items[ranges[j].low].dynamic)
 				continue;
@@ -58,6 +64,21 @@ static bool bind_dynamic_sets(struct reader *reader, struct rule *rule)
 	return true;
 }
 
+static bool check_listed(struct reader *reader, const struct rule *rule,
+			 const struct operation *operation)
+{
+	const struct set *set = &reader->policy->sets.items[operation->set];
+
+	if (!set->defined)
+		return fail_at(reader, rule, "put the rule in the file, and reload",
+			       "a rule that is added at run time cannot test '%s'",
+			       set->addresses.name);
+	return (set->tuples && tuples_fit(set->tuples, &operation->per)) ||
+	       fail_at(reader, rule,
+		       "'listed' takes one field for each column of 'set NAME of ...'",
+		       "the fields do not fit set '%s'", set->addresses.name);
+}
+
 static bool check_operation(struct reader *reader, const struct rule *rule,
 			    const struct operation *operation, unsigned hooks)
 {
@@ -70,6 +91,8 @@ static bool check_operation(struct reader *reader, const struct rule *rule,
 		return fail_at(reader, rule, "define it with set NAME dynamic",
 			       "the set '%s' is not dynamic",
 			       reader->policy->sets.items[operation->set].addresses.name);
+	if (kind == OPERATION_LISTED && !check_listed(reader, rule, operation))
+		return false;
 	if ((kind == OPERATION_DNAT || kind == OPERATION_SNAT) &&
 	    !operation->nat.pool.has_addresses && !operation->nat.pool.has_ports)
 		return fail_at(reader, rule, "add 'as ADDRESS' or 'as ADDRESS:PORT'",

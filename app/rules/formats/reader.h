@@ -42,7 +42,8 @@ struct format {
 	bool (*read)(struct reader *reader);
 };
 
-extern const struct format classbench_format, iptables_format, cisco_format, native_format;
+extern const struct format classbench_format, iptables_format, cisco_format, native_format,
+	nftables_format;
 
 /*
  * Points the reader before the first line of a file. A relative path starts from the folder of the

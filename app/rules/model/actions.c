@@ -3,6 +3,7 @@
 
 #include <stddef.h>
 
+#include "packet/bits.h"
 #include "packet/names.h"
 
 /* clang-format off */
@@ -46,6 +47,11 @@ static const struct name tuple_ends[] = {
 	NAME("protocol", TUPLE_PROTOCOL), {0},
 };
 
+static const struct name bits_bases[] = {
+	NAME("network", BITS_NETWORK), NAME("transport", BITS_TRANSPORT), NAME("tag", BITS_TAG),
+	NAME("src", BITS_SRC), NAME("dst", BITS_DST), {0},
+};
+
 static const struct name route_mss[] = {NAME("route", 0), {0}};
 
 #define ARGUMENT(keyword, form, member, ...) \
@@ -82,6 +88,13 @@ const struct action_row action_rows[OPERATION_KINDS] = {
 	[OPERATION_TUPLE] = {"flow", ON_FLOW | TRAIT_TEST,
 		.arguments = {ARGUMENT(NULL, NAME, tuple.end, 0, tuple_ends),
 			      ARGUMENT(NULL, POOL, tuple.range)}},
+	[OPERATION_LISTED] = {"listed", TRAIT_OPTION | TRAIT_TEST | TRAIT_FAILS_AT_FIRST,
+		.arguments = {ARGUMENT(NULL, SELECTOR, per), ARGUMENT(NULL, SET, set)}},
+	[OPERATION_BITS] = {"bits", TRAIT_OPTION | TRAIT_TEST | TRAIT_FAILS_AT_FIRST,
+		.arguments = {ARGUMENT(NULL, NAME, bits.base, 0, bits_bases),
+			      NUMBER(NULL, bits.first, MAX_BIT_OFFSET), NUMBER(NULL, bits.count, 32),
+			      NUMBER(NULL, bits.mask, UINT32_MAX), NUMBER(NULL, bits.low, UINT32_MAX),
+			      NUMBER(NULL, bits.high, UINT32_MAX)}},
 	[OPERATION_ADD] = {"add-", TRAIT_OPTION | TRAIT_ORDERED,
 		.arguments = {ARGUMENT(NULL, SELECTOR, per), ARGUMENT(NULL, SET, set),
 			      ARGUMENT("timeout", TIME, timeout), ARGUMENT("once", SWITCH, keeps_time)}},

@@ -58,6 +58,8 @@ enum operation_kind {
 	OPERATION_RECENT,
 	OPERATION_MEMBER,
 	OPERATION_TUPLE,
+	OPERATION_LISTED,
+	OPERATION_BITS,
 	/* Effects. */
 	OPERATION_ADD,
 	OPERATION_REMOVE,
@@ -194,6 +196,11 @@ struct operation {
 		struct {
 			uint32_t mode, modulus, offset, seed;
 		} pick;
+		/* The masked bits lie from `low` to `high`, which may wrap around. See
+		 * packet/bits.h. */
+		struct {
+			uint32_t base, first, count, mask, low, high;
+		} bits;
 		uint32_t helper;
 		/* CLAMP_MSS. 0 is what the route's MTU allows. */
 		uint32_t mss;

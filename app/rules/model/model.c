@@ -4,6 +4,7 @@
 #include <string.h>
 
 #include "rules/model/text.h"
+#include "rules/model/tuples.h"
 
 struct policy *policy_new(void)
 {
@@ -33,8 +34,10 @@ void policy_free(struct policy *policy)
 	/* Pairs with the other owners' decrements, so that the last one frees after their reads. */
 	if (!policy || atomic_fetch_sub_explicit(&policy->owners, 1, memory_order_acq_rel) > 1)
 		return;
-	for (size_t i = 0; i < policy->sets.count; i++)
+	for (size_t i = 0; i < policy->sets.count; i++) {
 		address_set_free(&policy->sets.items[i].addresses);
+		tuples_release(policy->sets.items[i].tuples);
+	}
 	for (size_t i = 0; i < policy->texts.count; i++)
 		text_release(policy->texts.items[i]);
 	free(policy->rules.items);
@@ -88,7 +91,8 @@ void policy_terms(const struct policy *policy, const struct rule *rule, struct r
 		terms->box_ranges[field] =
 			(struct range){box[field].low, box[field].high,
 				       field <= FIELD_DST ? (enum range_kind)family : RANGE_NUMBER};
-		terms->box_terms[terms->count++] = (struct term){field, false, field, 1, 0};
+		terms->box_terms[terms->count++] =
+			(struct term){.field = field, .first_range = field, .range_count = 1};
 	}
 }
 

@@ -59,6 +59,8 @@ struct term {
 	uint32_t first_range, range_count;
 	/* For FORM_MARK: the ranges are of the value's bits in this mask. 0 is no mask. */
 	uint32_t mask;
+	/* The set of tuples that its ranges are a copy of, counted from 1. Else 0. */
+	uint32_t list;
 };
 
 struct place {
@@ -115,6 +117,8 @@ struct base_chain {
 struct set {
 	/* In a dynamic set, the entries that it starts with. */
 	struct address_set addresses;
+	/* NULL in a set of addresses. */
+	struct tuples *tuples;
 	struct place place;
 	bool defined;
 	/* Workers add to it. 0 is no timeout, and the default size. */

@@ -1,1 +1,2 @@
-app_sources += files('match.c', 'native.c', 'operations.c', 'packet_text.c', 'rule.c', 'token.c')
+app_sources += files('match.c', 'native.c', 'operations.c', 'packet_text.c', 'rule.c', 'token.c',
+  'tuples.c')

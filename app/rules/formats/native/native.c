@@ -136,6 +136,8 @@ static bool read_set(struct reader *reader, struct scope *scope __attribute__((u
 	set->place = reader->cursor.place;
 	if (native_accept(reader, "{"))
 		return read_set_entries(reader, index);
+	if (native_accept(reader, "of"))
+		return native_read_tuple_set(reader, index);
 	if (native_accept(reader, "dynamic"))
 		return read_dynamic(reader, index);
 	if (native_accept(reader, "file"))

@@ -39,6 +39,13 @@ bool native_read_operation(struct reader *reader, struct operation *operation);
 /* Reads one of the operation's options, if one comes next and is right. */
 bool native_operation_option(struct reader *reader, struct operation *operation, bool *failed);
 
+/* `word` is its first field. */
+bool native_read_selector(struct reader *reader, struct word word, struct selector *selector);
+/* The rest of a statement "set NAME of". */
+bool native_read_tuple_set(struct reader *reader, uint32_t set);
+/* Gives one range for each column. */
+bool native_read_tuple(struct reader *reader, const struct tuples *tuples, struct range *values);
+
 /* Reads the match or option that `keyword` opens. */
 bool native_read_match(struct reader *reader, struct rule_draft *draft, struct word keyword);
 

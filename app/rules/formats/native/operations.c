@@ -27,7 +27,7 @@ static bool read_field_name(struct reader *reader, struct word word, uint32_t *f
 }
 
 /* "src", "src/24/56" or "src,dport". */
-static bool read_selector(struct reader *reader, struct word word, struct selector *selector)
+bool native_read_selector(struct reader *reader, struct word word, struct selector *selector)
 {
 	for (*selector = (struct selector){0};; selector->count++) {
 		struct word name, length;
@@ -192,7 +192,7 @@ static bool read_argument(struct reader *reader, const struct argument *argument
 	case ARGUMENT_RATE:
 		return read_rate(reader, word, member) && read_burst(reader, member);
 	case ARGUMENT_SELECTOR:
-		return read_selector(reader, word, member);
+		return native_read_selector(reader, word, member);
 	case ARGUMENT_POOL:
 		return read_pool(reader, word, member);
 	default:
