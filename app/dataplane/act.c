@@ -1,3 +1,4 @@
+#include "dataplane/count.h"
 #include "dataplane/nat/nat.h"
 #include "dataplane/route/routing.h"
 #include "dataplane/rule_counters.h"
@@ -71,17 +72,22 @@ static void drop_in_bulk(struct worker *worker, packet_set packets)
 	rte_pktmbuf_free_bulk(dropped, count);
 }
 
-/* All the packets go to the partner port and fit it. Its outbox has room for them. */
-static void post_in_bulk(struct worker *worker, packet_set packets)
+/* The packets go to the partner port and fit it, and its outbox has room. `bytes` is the span's. */
+static void post_in_bulk(struct worker *worker, packet_set packets, packet_set span, uint64_t bytes)
 {
 	const struct burst *burst = &worker->burst;
 	struct outbox *outbox = &worker->outboxes[burst->out];
 	unsigned count = outbox->count;
-	uint64_t bytes = 0;
 
-	FOR_EACH_PACKET(packet, packets) {
-		outbox->packets[count++] = burst->handles[packet];
-		bytes += burst->frames[packet].length;
+	if (packets == span && span == first_packets(burst->count)) {
+		memcpy(outbox->packets + count, burst->handles, burst->count * sizeof(void *));
+		count += burst->count;
+	} else {
+		bytes = 0;
+		FOR_EACH_PACKET(packet, packets) {
+			outbox->packets[count++] = burst->handles[packet];
+			bytes += burst->frames[packet].length;
+		}
 	}
 	outbox->count = count;
 	outbox->bytes += bytes;
@@ -101,35 +107,21 @@ static void carry_out_each(struct worker *worker, packet_set packets)
 	}
 }
 
-/* No branch in the loop depends on a verdict, since those are as good as random. */
 void act(struct worker *worker, packet_set span)
 {
 	const struct burst *burst = &worker->burst;
 	const struct datapath *datapath = worker->datapath;
-	struct traffic *counters = worker->rule_counters;
-	packet_set plain_drops = 0, plain_forwards = 0;
-	uint32_t longest = 0;
+	const struct span_summary summary = count_span(burst, span, worker->rule_counters);
+	packet_set plain_drops = summary.drops, plain_forwards = summary.forwards;
+	uint32_t longest = summary.longest;
 
-	/* With a million rules, each packet's counter is a cache miss. */
-	FOR_EACH_PACKET(packet, span)
-		__builtin_prefetch(rule_counter(counters, burst->verdicts[packet].rule), 1);
-	FOR_EACH_PACKET(packet, span) {
-		const struct verdict verdict = burst->verdicts[packet];
-		uint32_t length = burst->frames[packet].length;
-		unsigned kind = verdict.action | verdict.flags << 8;
-
-		traffic_add(rule_counter(counters, verdict.rule), 1, length);
-		plain_drops |= (packet_set)(kind == ACTION_DROP) << packet;
-		plain_forwards |= (packet_set)(kind == ACTION_FORWARD) << packet;
-		longest = RTE_MAX(longest, length);
-	}
 	samplers_offer(worker->samplers, burst, span, plain_forwards, plain_drops);
 	if (worker->routing)
 		route_act(worker, plain_forwards, span & ~(plain_drops | plain_forwards));
 	else if (span == (plain_drops | plain_forwards) &&
 		 longest <= datapath->max_frame[burst->out] && !worker->chained &&
 		 worker->outboxes[burst->out].count + __builtin_popcountll(plain_forwards) <= BURST)
-		post_in_bulk(worker, plain_forwards);
+		post_in_bulk(worker, plain_forwards, span, summary.bytes);
 	else
 		carry_out_each(worker, span & ~plain_drops);
 	if (plain_drops)
