@@ -2,7 +2,7 @@
 # The first group is compiled without DPDK's include path, which keeps it free of DPDK.
 app_sources = []
 dpdk_sources = []
-app_deps = [libweir_internal, dependency('libbsd'), dependency('jansson'),
+app_deps = [libweir_public, dependency('libbsd'), dependency('jansson'),
             dependency('libmicrohttpd'), dependency('libpcap'), dependency('libsystemd'),
             dependency('libsodium')]
 dpdk = dependency('libdpdk', version: '>= 22.11', include_type: 'system')

@@ -25,12 +25,15 @@ foreach name, flags : variants
     dependencies: library_deps).extract_all_objects(recursive: false)
 endforeach
 
-# The program and the tests link this one, since they also use the internal headers. It is linked
+# The program and the tests link this one, and the tests also use the private headers. It is linked
 # whole, so that a name defined on both sides is an error and not a silent substitution.
 libweir_static = static_library('weir_internal', library_sources, objects: lookup_objects,
   gnu_symbol_visibility: 'hidden', dependencies: library_deps)
 libweir_internal = declare_dependency(link_whole: libweir_static,
   include_directories: include_directories('.'), dependencies: library_deps)
+subdir('include')
+libweir_public = declare_dependency(link_whole: libweir_static,
+  include_directories: public_includes, dependencies: library_deps)
 
 libweir = shared_library('weir', link_whole: libweir_static, dependencies: library_deps,
   version: meson.project_version(), install: true)

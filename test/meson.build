@@ -4,6 +4,8 @@ endif
 
 cmocka = dependency('cmocka')
 test_includes = include_directories('unit')
+app = declare_dependency(dependencies: app,
+  include_directories: include_directories('../classifiers'))
 
 # Each folder adds {name: sources} to library_tests, which link libweir alone, or to app_tests.
 library_tests = {}

@@ -5,6 +5,3 @@
 
 /* AMD's cores before Zen 3 have pext, but take hundreds of cycles for it. */
 bool machine_has_fast_pext(void);
-
-/* The name that app/ still uses. */
-#define machine_available_memory weir_available_memory
