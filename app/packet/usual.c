@@ -79,13 +79,14 @@ static inline bool parse_ipv6(struct burst *burst, unsigned packet, struct frame
 
 void parse_usual(struct burst *burst)
 {
-	packet_set ipv4 = 0, ipv6 = 0;
-
+	burst->ipv4 = burst->ipv6 = 0;
 #ifdef __x86_64__
 	if (burst->count >= FEW_PACKETS && __builtin_cpu_supports("avx2"))
-		ipv4 = parse_usual_avx2(burst);
+		parse_usual_avx2(burst);
 #endif
-	FOR_EACH_PACKET(packet, first_packets(burst->count) & ~ipv4) {
+	packet_set ipv4 = burst->ipv4, ipv6 = burst->ipv6;
+
+	FOR_EACH_PACKET(packet, first_packets(burst->count) & ~(ipv4 | ipv6)) {
 		const struct frame frame = burst->frames[packet];
 
 		if (frame.readable < ETHER_BYTES + VLAN_BYTES + IPV4_BYTES + UDP_BYTES)

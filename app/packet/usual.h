@@ -11,6 +11,6 @@
 void parse_usual(struct burst *burst);
 
 #ifdef __x86_64__
-/* Returns the IPv4 packets that it has parsed. The CPU must have AVX2. */
-packet_set parse_usual_avx2(struct burst *burst);
+/* Adds to both sets. The CPU must have AVX2. */
+void parse_usual_avx2(struct burst *burst);
 #endif

@@ -26,13 +26,13 @@ static uint8_t *guarded_end(void)
 	return pages + PAGE;
 }
 
-static size_t damaged_frame(uint8_t frame[MAX_FRAME_BYTES])
+static size_t damaged_frame(uint8_t frame[MAX_FRAME_BYTES], long ipv6_thirds)
 {
 	static const uint8_t common[] = {6, 6, 17, 17, 1, 58, 132, 47};
 	static const uint8_t telling[] = {0,  1,  3,  6,  8,	17,   20,   43,
 					  44, 51, 58, 60, 0x45, 0x46, 0x60, 0xf0};
 	const struct header header = {
-		.family = random() % 3 == 0,
+		.family = random() % 3 < ipv6_thirds,
 		.key = {random(), random(), random() % 65536, random() % 65536,
 			common[random() % 8]},
 		.context = {[FIELD_TCP_FLAGS] = random() % 256, [FIELD_ICMP] = random() % 4 << 8}};
@@ -87,7 +87,8 @@ TEST(the_fast_case_agrees_with_the_general_one_and_both_stay_inside)
 
 	srandom(1);
 	for (unsigned round = 0; round < ROUNDS; round++) {
-		size_t readable = damaged_frame(frame), length = readable + random() % 8 / 7 * 200;
+		size_t readable = damaged_frame(frame, 1),
+		       length = readable + random() % 8 / 7 * 200;
 
 		parse_at(&plain, end, frame, readable, length);
 		memmove(frame + 12 + VLAN_BYTES, frame + 12, readable - 12);
@@ -158,7 +159,7 @@ TEST(bursts_of_any_size_and_mix_are_read_as_single_packets_are)
 	for (; total < ROUNDS; total += plain.count) {
 		plain.count = 1 + random() % BURST;
 		for (unsigned i = 0; i < plain.count; i++) {
-			size_t readable = damaged_frame(frame);
+			size_t readable = damaged_frame(frame, total % 4);
 
 			if (random() % 4 == 0)
 				frame[frame[12] == 8 ? 23 : 20] = random();
