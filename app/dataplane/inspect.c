@@ -39,6 +39,19 @@ static packet_set pass_nat_hook(struct inspector *inspector, enum hook hook, pac
 	return alive;
 }
 
+/* A flow remembers its interfaces, and masquerade needs one, even if no rule names any. */
+static void note_egress(const struct inspector *inspector, struct burst *burst, packet_set openers)
+{
+	const struct route_stage *route = inspector->route;
+
+	if (openers)
+		burst_fill(burst, FIELD_BIT(FIELD_OUT));
+	FOR_EACH_PACKET(packet, openers & route->routed)
+		burst->context[FIELD_OUT][packet] = route->hops[packet]->interface;
+	FOR_EACH_PACKET(packet, openers & route->for_box)
+		burst->context[FIELD_OUT][packet] = FLOW_NO_INTERFACE;
+}
+
 /* The path behind the early rules. Decides a leading part of the span, and returns that part. */
 static packet_set decide(struct inspector *inspector, struct burst *burst, packet_set span)
 {
@@ -57,8 +70,10 @@ static packet_set decide(struct inspector *inspector, struct burst *burst, packe
 	if (inspector->route && inspector->hooks & HOOK_BIT(HOOK_DNAT))
 		route_fill(inspector->route, burst, alive, inspector->needs);
 	alive = pass_hook(inspector, HOOK_TRANSLATED, alive);
-	if (inspector->route)
+	if (inspector->route) {
 		alive = route_packets(inspector->route, burst, alive, inspector->needs);
+		note_egress(inspector, burst, inspector->tracked ? tracker->openers : 0);
+	}
 	alive = pass_hook(inspector, HOOK_FORWARD, alive);
 	alive = pass_nat_hook(inspector, HOOK_SNAT, alive);
 	pass_hook(inspector, HOOK_LATE, alive);
@@ -125,7 +140,7 @@ static struct verdict judge_held(void *user, void *handle, const struct header *
 
 static void decide_first_fragment(struct inspector *inspector, struct burst *burst, unsigned packet)
 {
-	struct first_fragment first = {0};
+	struct first_fragment first = {.arrived = burst_wide_key(burst, packet)};
 
 	if (burst->cut_short & PACKET(packet)) {
 		burst->verdicts[packet] = verdict_drop(DROP_FRAGMENT_SHORT);
@@ -133,6 +148,7 @@ static void decide_first_fragment(struct inspector *inspector, struct burst *bur
 		decide(inspector, burst, PACKET(packet));
 		burst->verdicts[packet] = verdict_by_account(inspector, burst->verdicts[packet]);
 		first = (struct first_fragment){
+			.arrived = first.arrived,
 			.state = burst_field(burst, packet, FIELD_STATE),
 			.status = burst_field(burst, packet, FIELD_STATUS),
 			.direction = burst_field(burst, packet, FIELD_DIRECTION),
@@ -191,7 +207,7 @@ static void pass_early_rules(struct inspector *inspector, struct burst *burst)
 	inspector->tracker.skipped |= inspector->taken;
 }
 
-void inspect_start(struct inspector *inspector, struct burst *burst)
+static void take_burst(struct inspector *inspector, struct burst *burst)
 {
 	inspector->burst = burst;
 	inspector->undecided = first_packets(burst->count);
@@ -203,6 +219,11 @@ void inspect_start(struct inspector *inspector, struct burst *burst)
 	if (inspector->needs & FLOW_FIELDS || inspector->tracker.alters)
 		inspector->needs |= FIELD_BIT(FIELD_STATE);
 	burst_fill(burst, inspector->needs);
+}
+
+void inspect_start(struct inspector *inspector, struct burst *burst)
+{
+	take_burst(inspector, burst);
 	if (inspector->route)
 		route_fill(inspector->route, burst, burst->ipv4 | burst->ipv6, inspector->needs);
 	if (inspector->hooks & HOOK_BIT(HOOK_EARLY))
@@ -228,4 +249,36 @@ packet_set inspect_next(struct inspector *inspector, struct burst *burst)
 			return next_fragment;
 	}
 	return 0;
+}
+
+/* A box that cannot speak is worse than a flow that is missing, so a full table stops nothing. */
+bool inspect_own_packet(struct inspector *inspector, struct burst *burst)
+{
+	const struct verdict pass = {.rule = RULE_NONE, .action = ACTION_FORWARD};
+	struct route_stage *route = inspector->route;
+
+	burst->verdicts[0] = pass;
+	take_burst(inspector, burst);
+	if (!(inspector->needs & FLOW_FIELDS) || !(burst->ipv4 | burst->ipv6))
+		return true;
+	inspector->hooks = 0;
+	inspector->route = NULL;
+	track_prefetch(&inspector->tracker, burst);
+	bool decided = inspect_next(inspector, burst);
+
+	inspector->route = route;
+	if (burst->verdicts[0].action == ACTION_DROP &&
+	    verdict_reason(burst->verdicts[0]) == DROP_FLOW_TABLE_FULL)
+		burst->verdicts[0] = pass;
+	return decided;
+}
+
+void inspect_tick(struct inspector *inspector, uint64_t now)
+{
+	fragments_expire(inspector->fragments, now);
+	if (!inspector->tracker.table)
+		return;
+	track_age(&inspector->tracker, now);
+	if (inspector->router)
+		nat_follow_addresses(&inspector->tracker, inspector->router);
 }

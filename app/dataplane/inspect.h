@@ -72,6 +72,14 @@ void inspect_start(struct inspector *inspector, struct burst *burst);
  */
 packet_set inspect_next(struct inspector *inspector, struct burst *burst);
 
+/*
+ * For a burst of one packet that the box itself sends. No rule sees it, but it opens or follows a
+ * flow, so that no mapping takes its port, and may be translated. Returns false if it is held.
+ */
+bool inspect_own_packet(struct inspector *inspector, struct burst *burst);
+/* Ages fragments and flows. A worker calls it about every millisecond. */
+void inspect_tick(struct inspector *inspector, uint64_t now);
+
 /* In hooks.c. Runs one hook's rules, and returns the packets that it does not drop. */
 packet_set pass_hook(struct inspector *inspector, enum hook hook, packet_set packets);
 

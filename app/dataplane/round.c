@@ -42,9 +42,7 @@ static void tick(struct worker *worker)
 	worker->tick_cycles = worker->round_cycles;
 	worker->tick_time = now.tv_sec * SECOND + now.tv_nsec;
 	worker->burst.now = worker->tick_time;
-	fragments_expire(worker->inspector.fragments, worker->tick_time);
-	if (worker->inspector.tracker.table)
-		track_age(&worker->inspector.tracker, worker->tick_time);
+	inspect_tick(&worker->inspector, worker->tick_time);
 	queues_tick(worker);
 	proxy_tick(worker);
 }

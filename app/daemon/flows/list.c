@@ -34,9 +34,9 @@ struct flow_stream {
 
 static const char *interface_name(const struct control *control, unsigned interface)
 {
-	const struct forwarder *forwarder = &control->forwarder;
+	const struct flatten_options *bound = &control->book.options.flatten;
 
-	return interface < forwarder->port_count ? forwarder->port_names[interface] : NULL;
+	return interface < bound->port_count ? bound->ports[interface] : NULL;
 }
 
 static bool parse_number(const char *text, const struct name *names, long most, const char *what,

@@ -84,9 +84,8 @@ void fragment_table_free(struct fragment_table *table)
 
 /* IPv6 leaves the protocol out of a datagram's identity. */
 static struct datagram *set_of(struct fragment_table *table, const struct burst *burst,
-			       unsigned packet, uint64_t key[KEY_WORDS])
+			       unsigned packet, struct weir_key6 wide, uint64_t key[KEY_WORDS])
 {
-	struct weir_key6 wide = burst_wide_key(burst, packet);
 	uint64_t kind = burst_family(burst, packet) == FAMILY_IPV6 ? 256 : wide.proto;
 
 	key[0] = wide.src.upper;
@@ -120,10 +119,10 @@ static void release_oldest(struct fragment_table *table, struct datagram *datagr
 
 /* A full set gives up the entry that would expire first. */
 static struct datagram *find_or_add(struct fragment_table *table, const struct burst *burst,
-				    unsigned packet)
+				    unsigned packet, struct weir_key6 arrived)
 {
 	uint64_t key[KEY_WORDS];
-	struct datagram *set = set_of(table, burst, packet, key);
+	struct datagram *set = set_of(table, burst, packet, arrived, key);
 	struct datagram *datagram = find(set, key, burst->now);
 
 	if (datagram)
@@ -186,7 +185,8 @@ bool fragments_overlap_first(struct fragment_table *table, const struct burst *b
 			     unsigned packet)
 {
 	uint64_t key[KEY_WORDS];
-	const struct datagram *datagram = find(set_of(table, burst, packet, key), key, burst->now);
+	const struct datagram *datagram = find(
+		set_of(table, burst, packet, burst_wide_key(burst, packet), key), key, burst->now);
 
 	return datagram && burst->fragments[packet].start < datagram->first_end;
 }
@@ -195,7 +195,7 @@ void fragments_lead(struct fragment_table *table, const struct burst *burst, uns
 		    const struct first_fragment *first, uint64_t generation, fragment_judge *judge,
 		    void *user)
 {
-	struct datagram *datagram = find_or_add(table, burst, packet);
+	struct datagram *datagram = find_or_add(table, burst, packet, first->arrived);
 
 	datagram->deadline = burst->now + VERDICT_TIME;
 	datagram->has_first = true;
@@ -246,7 +246,8 @@ static void hold(struct fragment_table *table, struct datagram *datagram, const 
 bool fragments_follow(struct fragment_table *table, struct burst *burst, unsigned packet,
 		      uint64_t generation)
 {
-	struct datagram *datagram = find_or_add(table, burst, packet);
+	struct datagram *datagram =
+		find_or_add(table, burst, packet, burst_wide_key(burst, packet));
 	struct verdict *verdict = &burst->verdicts[packet];
 
 	table->current = datagram;

@@ -18,6 +18,8 @@ struct fragment_table;
 
 /* What the later fragments of a datagram take from its first, beside the verdict. */
 struct first_fragment {
+	/* Its key before any translation. */
+	struct weir_key6 arrived;
 	struct segment_head head;
 	/* Its fields, as the last rule saw them. */
 	uint8_t state, status, direction;

@@ -1,1 +1,1 @@
-dpdk_sources += files('helpers.c', 'operators.c', 'rewrite.c', 'segment.c')
+dpdk_sources += files('addresses.c', 'helpers.c', 'operators.c', 'rewrite.c', 'segment.c')

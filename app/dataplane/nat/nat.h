@@ -8,6 +8,8 @@
 
 #include "dataplane/fragment/fragments.h"
 
+struct router;
+
 /* The packets that the dnat and snat hooks see. */
 static inline packet_set nat_undecided(const struct tracker *tracker)
 {
@@ -31,3 +33,6 @@ void nat_note_first(const struct tracker *tracker, const struct burst *burst, un
 		    struct first_fragment *first);
 /* Gives them to a later fragment's frame. `first` may be NULL. */
 void nat_rewrite_later(struct frame frame, const struct first_fragment *first);
+
+/* Ends masqueraded flows whose address has gone, a bounded number in each call. */
+void nat_follow_addresses(struct tracker *tracker, const struct router *router);

@@ -3,6 +3,7 @@
 
 #include "dataplane/inspect.h"
 #include "dataplane/nat/edit.h"
+#include "dataplane/route/router.h"
 #include "rules/model/pool.h"
 
 static struct weir_address6 from_pool(const struct operation *operation,
@@ -82,12 +83,57 @@ static enum outcome run_snat(struct inspector *inspector, struct burst *burst, u
 	return OUTCOME_PASSES;
 }
 
-/* Without the box's addresses to go by, the packet keeps its own. */
-static enum outcome run_keep(struct inspector *inspector, struct burst *burst, unsigned packet,
-			     const struct operation *operation, void *state)
+/* Offline, the box may have no addresses to go by. The packet then keeps its own. */
+static bool take_box_address(struct inspector *inspector, struct burst *burst, unsigned packet,
+			     enum field interface, struct weir_address6 toward,
+			     struct weir_address6 *address)
 {
-	(void)inspector, (void)burst, (void)packet, (void)operation, (void)state;
+	field_value found;
+
+	if (!inspector->router)
+		return true;
+	if (!router_address(inspector->router, burst_field(burst, packet, interface),
+			    burst_family(burst, packet), address6_unpack(toward), &found)) {
+		track_refuse(&inspector->tracker, packet, DROP_UNTRANSLATABLE);
+		return false;
+	}
+	*address = address6_pack(found);
+	return true;
+}
+
+static enum outcome run_redirect(struct inspector *inspector, struct burst *burst, unsigned packet,
+				 const struct operation *operation, void *state)
+{
+	struct weir_key6 *target = target_of(inspector, burst, packet, operation);
+
+	(void)state;
+	if (target &&
+	    take_box_address(inspector, burst, packet, FIELD_IN, target->src, &target->dst))
+		finish_destination(&inspector->tracker, packet, operation, target);
 	return OUTCOME_PASSES;
+}
+
+static enum outcome run_masquerade(struct inspector *inspector, struct burst *burst,
+				   unsigned packet, const struct operation *operation, void *state)
+{
+	struct weir_key6 *target = target_of(inspector, burst, packet, operation);
+
+	(void)state;
+	if (target &&
+	    take_box_address(inspector, burst, packet, FIELD_OUT, target->dst, &target->src))
+		finish_source(&inspector->tracker, packet, operation, FLOW_MASQUERADE);
+	return OUTCOME_PASSES;
+}
+
+static unsigned route_mss(const struct router *router, enum family family,
+			  const struct weir_key6 *key)
+{
+	unsigned there = router ? router_mtu(router, family, address6_unpack(key->dst)) : 0;
+	unsigned back = router ? router_mtu(router, family, address6_unpack(key->src)) : 0;
+	unsigned mtu = there && back ? MIN(there, back) : there | back;
+	unsigned headers = TCP_BYTES + (family == FAMILY_IPV6 ? IPV6_BYTES : IPV4_BYTES);
+
+	return mtu > headers ? mtu - headers : UINT16_MAX;
 }
 
 static enum outcome run_clamp_mss(struct inspector *inspector, struct burst *burst, unsigned packet,
@@ -95,10 +141,12 @@ static enum outcome run_clamp_mss(struct inspector *inspector, struct burst *bur
 {
 	struct weir_key6 key = burst_wide_key(burst, packet);
 
-	(void)inspector, (void)state;
+	(void)state;
 	if (key.proto != IPPROTO_TCP || !(burst_field(burst, packet, FIELD_TCP_FLAGS) & FLAG_SYN))
 		return OUTCOME_PASSES;
-	uint16_t mss = operation->mss ? operation->mss : UINT16_MAX;
+	uint16_t mss = operation->mss
+			       ? operation->mss
+			       : route_mss(inspector->router, burst_family(burst, packet), &key);
 
 	clamp_mss(burst, packet, mss);
 	burst->context[FIELD_MSS][packet] = MIN(burst->context[FIELD_MSS][packet], mss);
@@ -106,7 +154,7 @@ static enum outcome run_clamp_mss(struct inspector *inspector, struct burst *bur
 }
 
 const struct operator_row dnat_operator = {.run = run_dnat};
-const struct operator_row redirect_operator = {.run = run_keep};
+const struct operator_row redirect_operator = {.run = run_redirect};
 const struct operator_row snat_operator = {.run = run_snat};
-const struct operator_row masquerade_operator = {.run = run_keep};
+const struct operator_row masquerade_operator = {.run = run_masquerade};
 const struct operator_row clamp_mss_operator = {.run = run_clamp_mss};

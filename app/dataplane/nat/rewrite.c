@@ -255,8 +255,8 @@ void nat_note_first(const struct tracker *tracker, const struct burst *burst, un
 			    burst->verdicts[packet].action != ACTION_DROP;
 	if (!first->translated)
 		return;
-	first->src = takes_source(tracker, packet) ? tracker->targets[packet].src
-						   : burst_wide_key(burst, packet).src;
+	first->src =
+		takes_source(tracker, packet) ? tracker->targets[packet].src : first->arrived.src;
 	first->dst = tracker->targets[packet].dst;
 }
 

@@ -6,6 +6,7 @@
 
 #include "dataplane/route/routing.h"
 #include "packet/ip.h"
+#include "packet/parse.h"
 
 enum {
 	CLASS_BURST = HOST_RING_SIZE,
@@ -127,6 +128,29 @@ void gate_pass(struct worker *worker, struct rte_mbuf *packet, unsigned interfac
 		discard(worker, &packet, 1, DROP_HOST_POLICED);
 }
 
+/* Returns false if the packet is not to be sent now. */
+static bool track_own(struct worker *worker, struct rte_mbuf *packet, unsigned port)
+{
+	struct burst *burst = &worker->burst;
+
+	burst->count = 1;
+	burst->in = port;
+	burst->out = packet->hash.usr;
+	burst->handles[0] = packet;
+	burst->frames[0] = (struct frame){rte_pktmbuf_mtod(packet, const uint8_t *),
+					  packet->data_len, packet->pkt_len};
+	parse_burst(burst, &worker->datapath->config.non_ip);
+	burst_fill(burst, FIELD_BIT(FIELD_IN));
+	burst->context[FIELD_IN][0] = NO_INTERFACE;
+	if (!inspect_own_packet(&worker->inspector, burst))
+		return false;
+	store_frames(worker, PACKET(0));
+	if (burst->verdicts[0].action != ACTION_DROP)
+		return true;
+	discard(worker, &packet, 1, verdict_reason(burst->verdicts[0]));
+	return false;
+}
+
 bool gate_serve_host(struct worker *worker)
 {
 	const struct routing *routing = worker->routing->shared;
@@ -140,6 +164,8 @@ bool gate_serve_host(struct worker *worker)
 		const uint8_t *frame = rte_pktmbuf_mtod(packet, const uint8_t *);
 
 		traffic_add(&worker->stats.host.rx, 1, packet->pkt_len);
+		if (worker->inspector.tracker.table && !track_own(worker, packet, place.port))
+			continue;
 		if (frame_readdress(packet, ETHER_BYTES, mac_load(frame), mac_load(frame + 6),
 				    place.vlan) &&
 		    fits_port(worker->datapath, place.port, packet))

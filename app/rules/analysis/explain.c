@@ -276,7 +276,10 @@ static struct verdict tell_path(struct story *story, const char **reason)
 						     : tracked;
 		*reason = consult_router(story);
 		if (*reason)
-			return (struct verdict){.rule = RULE_NONE, .action = strcmp(*reason, REASON_HOST) == 0 ? ACTION_FORWARD : ACTION_DROP};
+			return (struct verdict){.rule = RULE_NONE,
+						.action = strcmp(*reason, REASON_HOST) == 0
+								  ? ACTION_FORWARD
+								  : ACTION_DROP};
 		if (HOOK_BIT(story->hook) & NAT_HOOKS && *state != STATE_NEW)
 			continue;
 		struct verdict own = tell_hook(story);

@@ -11,9 +11,10 @@ static bool check_router(const struct policy *policy, struct error *error)
 {
 	for (size_t i = 0; i < policy->rules.count; i++)
 		if (policy->rules.items[i].verb == VERB_FORWARD_OUT)
-			return policy_fail(policy, policy->rules.items[i].place, error,
-					   "to match on where the route leads, write 'toward' for 'out'",
-					   "with --route, routes say where a packet goes, and rules cannot");
+			return policy_fail(
+				policy, policy->rules.items[i].place, error,
+				"to match on where the route leads, write 'toward' for 'out'",
+				"with --route, routes say where a packet goes, and rules cannot");
 	return true;
 }
 

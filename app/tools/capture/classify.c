@@ -97,9 +97,7 @@ static bool replay_packet(struct replay *replay, const struct captured *packet, 
 		return fail_no_memory(error);
 	burst->frames[0] = packet->frame;
 	burst->now = MAX(burst->now, packet->time);
-	fragments_expire(inspector->fragments, burst->now);
-	if (inspector->tracker.table)
-		track_age(&inspector->tracker, burst->now);
+	inspect_tick(inspector, burst->now);
 	parse_burst(burst, &replay->job->non_ip);
 	route_stage_start(&replay->route, 0);
 	inspect_start(inspector, burst);
