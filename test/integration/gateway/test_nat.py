@@ -1,4 +1,4 @@
-"""NAT between real hosts. Each test of `box` runs with Linux as the box, and then with Weir."""
+"""NAT between real hosts. `box` is Linux, then Weir with its own rules, then Weir with Linux's."""
 import os
 import socket
 from concurrent.futures import ThreadPoolExecutor
@@ -12,7 +12,7 @@ from scapy.layers.sctp import SCTP, SCTPChunkInit
 from gateway import Gateway, address, inside, ip, pings
 from harness import PATIENCE
 
-LINUX = """
+NFTABLES = """
 table inet gateway {
     ct helper ftp { type "ftp" protocol tcp; }
     ct helper tftp { type "tftp" protocol udp; }
@@ -44,7 +44,7 @@ table inet gateway {
     }
 }
 """
-WEIR = """
+NATIVE = """
 dnat to 0.0.0.0/0 port 8080 as 10.0.1.2:80
 dnat to ::/0 port 8080 as [fd00:1::2]:80
 dnat in wan proto tcp to 0.0.0.0/0 port 2121 as 10.0.1.2
@@ -69,9 +69,9 @@ TCP, DATAGRAM = socket.SOCK_STREAM, socket.SOCK_DGRAM
 both_families = pytest.mark.parametrize("version", (4, 6))
 
 
-@pytest.fixture(scope="module", params=["linux", "weir"])
+@pytest.fixture(scope="module", params=["linux", "native", "nftables"])
 def box(request, weir, tmp_path_factory):
-    program = weir.path if request.param == "weir" else None
+    program = None if request.param == "linux" else weir.path
     with Gateway(program, tmp_path_factory.mktemp("nat"), queues=2,
                  options=["--workers=2", "--max-flows=5000"]) as gateway:
         gateway.client.run("ip address add 10.100.0.1/32 dev lo; ip address add fd00:100::1 dev lo")
@@ -79,9 +79,9 @@ def box(request, weir, tmp_path_factory):
                         "ip route add fd00:3::2 dev dmz mtu lock 1300")
         gateway.settle()
         if program:
-            gateway.weir.reload(WEIR)
+            gateway.weir.reload(NATIVE if request.param == "native" else NFTABLES)
         else:
-            gateway.box.run("nft -f -", input=LINUX)
+            gateway.box.run("nft -f -", input=NFTABLES)
         yield gateway
         if program:
             gateway.weir.stop()
