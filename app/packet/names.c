@@ -157,3 +157,11 @@ const char *name_of(const struct name *names, unsigned low, unsigned high)
 			return names->text;
 	return NULL;
 }
+
+bool word_is_one_of(struct word word, const char *const *keywords)
+{
+	for (; *keywords; keywords++)
+		if (word_is(word, *keywords))
+			return true;
+	return false;
+}

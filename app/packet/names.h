@@ -25,3 +25,5 @@ extern const struct name linux_protocol_names[];
 /* Both return NULL if there is none. */
 const struct name *name_find(const struct name *names, struct word word);
 const char *name_of(const struct name *names, unsigned low, unsigned high);
+/* The keywords end with NULL. */
+bool word_is_one_of(struct word word, const char *const *keywords);

@@ -30,6 +30,13 @@ def ipv6(*entries):
     ("ahp any any", "proto 51"),
     ("112 any any", "proto 112"),
     ("ip any any fragments", "fragment"),
+    ("ip any any dscp af11", "dscp 10"),
+    ("ip any any precedence critical log", "dscp 40-47"),
+    ("ip any any tos min-delay", "dscp 4,12,20,28,36,44,52,60 ecn 0,1"),
+    ("ip any any ttl lt 3", "ttl 0-2"),
+    ("ip any any ttl neq 1 255", "ttl not 1,255"),
+    ("ip any any packet-length range 100 200", "length 100-200"),
+    ("ip any any option any-options", "headers options"),
 ])
 def test_cisco_entries(equals, entry, native):
     equals(extended(f"permit {entry}"), f"forward ipv4 {native}")
@@ -42,6 +49,17 @@ def test_cisco_ipv6_permits_neighbour_discovery(equals):
                 "permit icmp any any destination-unreachable"),
            "drop from 2001:db8::1\nforward proto tcp from 2001:db8::/32 to any port 80\n"
            "forward ipv6 proto icmpv6 type 1/3,135,136")
+
+
+@pytest.mark.parametrize("entry, native", [
+    ("hbh any any", "headers options"),
+    ("tcp any any dest-option dscp ef", "proto tcp headers destination dscp 46"),
+    ("ipv6 any any routing-type 0", "headers routing-0"),
+    ("ipv6 any any flow-label 70000", "flow-label 70000"),
+    ("udp any any hop-limit eq 255", "proto udp ttl 255"),
+])
+def test_ipv6_headers(equals, entry, native):
+    equals(ipv6(f"permit {entry}"), f"forward ipv6 {native}" + ND)
 
 
 def test_cisco_picks_lists_out_of_a_configuration(equals):

@@ -118,6 +118,8 @@ struct entry {
 	int protocol;
 	/* The older way to name TCP flags, of which any one will do. */
 	uint8_t any_flags;
+	/* An IPv6 header that stands in the place of the protocol. */
+	unsigned header;
 	bool inactive;
 	/* The next word. It is empty at the end of the line. */
 	struct word word;
@@ -168,6 +170,8 @@ void cisco_skip_banner(struct reader *reader);
 /* Reads an entry from its "permit" or "deny" on. */
 bool cisco_read_entry(struct configuration *config, enum list_kind kind, unsigned families);
 bool cisco_read_qualifiers(struct entry *entry);
+/* `header` is a bit of FIELD_HEADERS. */
+bool cisco_need_header(struct reader *reader, unsigned header);
 
 /* Reads the heading of a group, after "object" or "object-group". */
 bool cisco_note_group(struct configuration *config, bool erase);

@@ -8,10 +8,7 @@
 
 static bool take_any(struct entry *entry, const char *const *keywords)
 {
-	for (; *keywords; keywords++)
-		if (cisco_take(entry, *keywords))
-			return true;
-	return false;
+	return word_is_one_of(entry->word, keywords) && cisco_advance(entry).length;
 }
 
 static struct word peek(const struct entry *entry)
@@ -190,10 +187,10 @@ static bool read_services(struct entry *entry, struct group *all)
 					   "the group '%.*s' names no protocol", WORD(group->name));
 		return group && cisco_flatten_group(entry, group, all);
 	}
-	/* IOS finds these among the extension headers, which Weir looks past. */
+	/* IOS finds these among the extension headers. */
 	if (entry->families == FAMILY_BIT(FAMILY_IPV6) &&
 	    (cisco_take(entry, "hbh") || cisco_take(entry, "ahp")))
-		all->unsupported = word;
+		entry->header = word_is(word, "hbh") ? HEADER_OPTIONS : HEADER_AUTHENTICATION;
 	else if (!cisco_read_protocol(entry, &service.protocol))
 		return false;
 	if (service.protocol == TCP_AND_UDP) {
@@ -250,8 +247,7 @@ static bool read_extended(struct entry *entry, enum verb verb)
 			end++;
 		reader->cursor = start;
 		begin(&rest, verb);
-		ok = (!all.unsupported.length ||
-		      rule_mark_unsupported(reader, "the header %.*s", WORD(all.unsupported))) &&
+		ok = (!entry->header || cisco_need_header(reader, entry->header)) &&
 		     (!tag.given ||
 		      (rule_add_term(reader, FIELD_VLAN, false) &&
 		       rule_add_masked(reader, RANGE_NUMBER, tag.id, ~tag.wildcard))) &&

@@ -112,8 +112,7 @@ bool cisco_continues_group(struct configuration *config)
 	static const char *const keywords[] = {
 		"host",	       "host-info",	  "subnet",	    "range",	   "fqdn",
 		"description", "network-object",  "service-object", "port-object", "group-object",
-		"icmp-object", "protocol-object", "tcp-udp",	    "any",
-	};
+		"icmp-object", "protocol-object", "tcp-udp",	    "any",	   NULL};
 	struct reader *reader = config->reader;
 	struct cursor start = reader->cursor;
 	struct entry entry = {.reader = reader};
@@ -126,10 +125,7 @@ bool cisco_continues_group(struct configuration *config)
 	reader->cursor = start;
 	if (indentation(start.place.text) > indentation(config->heading))
 		return !word_is(word, "exit");
-	for (size_t i = 0; i < sizeof keywords / sizeof *keywords; i++)
-		if (word_is(word, keywords[i]))
-			return true;
-	if (isdigit((unsigned char)word.text[0]) || compares ||
+	if (word_is_one_of(word, keywords) || isdigit((unsigned char)word.text[0]) || compares ||
 	    (word.length > 1 && memchr(word.text, ':', word.length)))
 		return true;
 	if (config->open_group->kind != GROUP_SERVICE)
