@@ -4,8 +4,6 @@ import re
 
 from netfilter import ICMP, ICMP6, TCP, UDP, Packet, routable
 
-UNSUPPORTED = re.compile(r" -m (recent|hashlimit|connlimit|addrtype|policy|owner)\b.*?"
-                         r"(?= -m | -j |$)|(?<=NEW,RELATED) --ctproto \d+")
 PROTOCOLS = {"tcp": TCP, "udp": UDP, "6": TCP, "17": UDP}
 
 
@@ -27,19 +25,9 @@ def filter_table(dump, chain):
     return re.sub(rf"^(:|-A ){chain} ", r"\1FORWARD ", table, flags=re.M)
 
 
-def rewrite_unsupported(dump, target):
-    """Removes the rules with unsupported matches, or gives the rest of each a new target.
-
-    Limits go too, as the two sides do not share a clock.
-    """
-    lines = []
-    for line in dump.splitlines():
-        plain = UNSUPPORTED.sub("", line)
-        if plain == line:
-            lines.append(re.sub(r" -m limit --limit \S+( --limit-burst \d+)?", "", line))
-        elif target and re.search(r" -j (?!(NF)?LOG( |$))", plain):
-            lines.append(re.sub(r" -j .*", f" -j {target}", plain))
-    return "\n".join(lines) + "\n"
+def without_limits(dump):
+    """The kernel and a capture do not share a clock."""
+    return re.sub(r" -m limit --limit \S+( --limit-burst \d+)?| -m hashlimit.*?(?= -[mj] )", "", dump)
 
 
 def _address(words, option, chance, fallback):

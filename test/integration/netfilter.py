@@ -5,6 +5,7 @@ needs no waiting. The packet's time to live selects the way out.
 """
 import ctypes
 import fcntl
+import functools
 import ipaddress
 import os
 import struct
@@ -39,6 +40,9 @@ class Packet:
     mac: str = "02:00:00:00:00:02"
     options: bool = False
     quoted: object = None
+    ttl: int = 64
+    tos: int = 0
+    padding: int = 0
 
     def reply(self):
         return replace(self, src=self.dst, dst=self.src, flags=SYN | ACK,
@@ -65,21 +69,25 @@ class Packet:
         return ports + bytes(16) + tag
 
     def datagram(self, ttl, tag):
-        body, addresses = self._transport(tag), self.src.packed + self.dst.packed
+        body, addresses = self._transport(bytes(self.padding) + tag), self.src.packed + self.dst.packed
+        if self.quoted:  # NAT drops an error with a wrong checksum.
+            pseudo = (addresses + struct.pack("!II", len(body), ICMP6)) * (self.proto == ICMP6)
+            checksum = -int.from_bytes(pseudo + body, "big") % 0xFFFF
+            body = body[:2] + struct.pack("!H", checksum) + body[4:]
         if self.src.version == 6:
             body = bytes([self.proto, 0, 1, 4, 0, 0, 0, 0]) * self.options + body
-            return struct.pack("!IHBB", 6 << 28, len(body), 60 if self.options else self.proto,
-                               ttl) + addresses + body
+            return struct.pack("!IHBB", 6 << 28 | self.tos << 20, len(body),
+                               60 if self.options else self.proto, ttl) + addresses + body
         rest = addresses + b"\1\1\1\0" * self.options
-        start = struct.pack("!BBHIBB", 0x45 + self.options, 0, 12 + len(rest) + len(body), 0, ttl,
-                            self.proto)
+        start = struct.pack("!BBHIBB", 0x45 + self.options, self.tos, 12 + len(rest) + len(body), 0,
+                            ttl, self.proto)
         checksum = -int.from_bytes(start + rest, "big") % 0xFFFF
         return start + struct.pack("!H", checksum) + rest + body
 
-    def frame(self, ttl=64, tag=bytes(8)):
+    def frame(self, ttl=None, tag=bytes(8)):
         macs = bytes.fromhex((ROUTER_MAC + self.mac).replace(":", ""))
         return macs + (b"\x08\x00" if self.src.version == 4 else b"\x86\xdd") + self.datagram(
-            ttl, tag)
+            ttl or self.ttl, tag)
 
 
 def _open_taps(pid, names):
@@ -135,16 +143,22 @@ class Router:
             self.namespace.run(["conntrack", "-F"])
         return [self._forwards(packet, way_in, way_out) for packet in packets]
 
+    def _ttl_toward(self, way_out):
+        return FIRST_TTL + self.interfaces.index(way_out)
+
     def _forwards(self, packet, way_in, way_out):
         self._sent += 1
         tag = b"weir" + struct.pack("!I", self._sent)
-        os.write(self._taps[way_in], packet.frame(FIRST_TTL + self.interfaces.index(way_out), tag))
+        os.write(self._taps[way_in], packet.frame(self._ttl_toward(way_out), tag))
         try:
-            while not os.read(self._taps[way_out], 2048).endswith(tag):
+            while not self._is_forwarded(os.read(self._taps[way_out], 2048), tag):
                 pass
         except BlockingIOError:
             return False
         return True
+
+    def _is_forwarded(self, frame, tag):
+        return frame.endswith(tag)
 
     def assert_all_were_filtered(self):
         """A packet that routing had dropped would pass for one that the rules dropped."""
@@ -155,3 +169,48 @@ class Router:
         for tap in self._taps.values():
             os.close(tap)
         self.namespace.close()
+
+
+class Gateway(Router):
+    """Leaves all tables, marks and times to live to the test. Each route leads to `way_out`."""
+
+    def _route(self, version):
+        self._version, self._hop = version, "192.0.0.8" if version == 4 else "fe80::2"
+        self.namespace.run(f"ip -{version} -batch -", input="link set dev lo up\n" + "".join(
+            f"link set dev {name} address {ROUTER_MAC} up\n"
+            f"neighbour add {self._hop} lladdr 02:00:00:00:00:03 dev {name}\n"
+            for name in self.interfaces))
+
+    @functools.cache
+    def has_ipset_type(self, kind):
+        probe = f"ipset create probe {kind}{' range 0-9' * ('bitmap' in kind)} && ipset destroy probe"
+        return self.namespace.run(f"{probe} && echo yes || true").stdout.strip() == "yes"
+
+    def start(self, dump, ipsets=""):
+        """Loads the dump with no state left from the one before."""
+        self.load("".join(f"*{table}\nCOMMIT\n" for table in ("raw", "mangle", "nat", "filter")))
+        self.namespace.run("ipset destroy && ipset restore", input=ipsets)
+        self.load(dump)
+        self._tracked = True
+
+    def save(self, *options):
+        return self.namespace.run([f"{self._tool}-save", *options]).stdout
+
+    def verdicts(self, packets, way_in, way_out):
+        self.namespace.run(
+            f"ip -{self._version} route replace default via {self._hop} dev {way_out} onlink")
+        return super().verdicts(packets, way_in, way_out)
+
+    def _ttl_toward(self, way_out):
+        return None
+
+    def _is_forwarded(self, frame, tag):
+        """The answer of a REJECT leaves by the same route, and quotes the packet."""
+        return frame.endswith(tag) and len(frame) == self._length
+
+    def _forwards(self, packet, way_in, way_out):
+        self._length = len(packet.frame())
+        return super()._forwards(packet, way_in, way_out)
+
+    def assert_all_were_filtered(self):
+        """Here the rules may drop a packet before any chain could count it."""

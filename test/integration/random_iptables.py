@@ -121,8 +121,7 @@ class Generator:
             words += self.protocol_matches()
         words += self.module_matches()
         target = self.target(callees)
-        unsupported = "--ports" in " ".join(words) and target.startswith(("-g", "-j RETURN"))
-        if self.chance(0.05) and not unsupported:
+        if self.chance(0.05):
             words.append("-m limit --limit 5000/second --limit-burst 9000")
         rule = " ".join([*words, target]).strip()
         # A rule that takes most packets leaves those below it untested.

@@ -8,14 +8,15 @@ import pytest
 
 from harness import can_make_namespaces, write_pcap
 from imported import access_list_as_iptables, access_lists, fill_in_macs, filter_table
-from imported import packets_for, rewrite_unsupported
-from netfilter import TCP, UDP, Packet, Router
+from imported import packets_for, without_limits
+from netfilter import TCP, UDP, Gateway, Packet, Router
+from random_gateways import GatewayGenerator
 from random_iptables import INTERFACES, Generator
 
 SEEDS = int(os.environ.get("WEIR_KERNEL_SEEDS", 6))
+FIRST_SEED = int(os.environ.get("WEIR_KERNEL_FIRST_SEED", 0))
 DUMPS = ["company.v4", "docker.v4", "home.v4", "office.v4", "shorewall.v4", "testbed.v4", "ufw.v4",
          "university.v4", "university.v6"]
-STRICT = "--unsupported=strict"
 
 pytestmark = pytest.mark.skipif(not can_make_namespaces(), reason="network namespaces need root")
 
@@ -24,8 +25,8 @@ pytestmark = pytest.mark.skipif(not can_make_namespaces(), reason="network names
 def make_router():
     routers = []
 
-    def make(version, interfaces):
-        routers.append(Router(version, interfaces))
+    def make(version, interfaces, kind=Router):
+        routers.append(kind(version, interfaces))
         return routers[-1]
 
     yield make
@@ -81,6 +82,45 @@ def test_random_rulesets(make_router, classify, weir, tmp_path, version):
     assert 0.1 < sum(verdicts) / len(verdicts) < 0.9
 
 
+@pytest.mark.parametrize("version", [4, 6])
+def test_random_gateways(make_router, classify, weir, tmp_path, version):
+    gateway, verdicts = make_router(version, INTERFACES, Gateway), []
+    ipsets, source, converted = tmp_path / "ipsets", tmp_path / "rules", tmp_path / "converted"
+    for seed in range(FIRST_SEED, FIRST_SEED + 2 * SEEDS):
+        generator = GatewayGenerator(seed, version, gateway.has_ipset_type)
+        written = f"# ip{'6' * (version == 6)}tables\n" + generator.ruleset()
+        gateway.start(written, generator.ipsets())
+        saved = gateway.save()
+        ipsets.write_text(gateway.namespace.run("ipset save").stdout)
+        ways, packets = generator.random.sample(INTERFACES, 2), generator.packets(300)
+        linux = gateway.verdicts(packets, *ways)
+        verdicts += linux
+        for rules in (written, saved):
+            assert_agreement(packets, linux, classify(rules, packets, *ways, "--ipset", ipsets),
+                             f"seed {seed}, {ways}\n{rules}")
+        converted.write_text(weir("convert", source, "--ipset", ipsets).stdout)
+        weir("diff", "--ipset", ipsets, source, converted)
+        assert_agreement(packets, linux, classify(converted.read_text(), packets, *ways), seed)
+    print(f"{len(verdicts)} packets, {sum(verdicts)} forwarded")
+    assert 0.1 < sum(verdicts) / len(verdicts) < 0.9
+
+
+@pytest.mark.parametrize("match, passing", [
+    ("connlimit --connlimit-above 2", 6), ("connlimit --connlimit-above 3 --connlimit-mask 31", 6),
+    ("connlimit --connlimit-above 5 --connlimit-daddr", 5),
+    ("statistic --mode nth --every 3 --packet 1", 8), ("quota ! --quota 250", 5),
+])
+def test_counts(make_router, classify, match, passing):
+    rules = f"# iptables\n*filter\n:FORWARD ACCEPT [0:0]\n-A FORWARD -m {match} -j DROP\nCOMMIT\n"
+    base = ipaddress.ip_address("10.0.0.0")
+    packets = [Packet(base + i % 3, base + 9, TCP, 7, i) for i in range(12)]
+    gateway = make_router(4, ["a", "b"], Gateway)
+    gateway.start(rules)
+    linux = gateway.verdicts(packets, "a", "b")
+    assert sum(linux) == passing
+    assert_agreement(packets, linux, classify(rules, packets, "a", "b"), rules)
+
+
 def test_limits(make_router, classify):
     rules = """*filter
 :FORWARD DROP [0:0]
@@ -107,33 +147,23 @@ COMMIT
 
 @pytest.mark.parametrize("name", DUMPS)
 def test_real_dumps(shared, make_router, classify, name):
-    """Linux cannot repeat what -m recent and the like would do, so it runs three stand-ins.
-
-    One lacks the rules with such matches. In the other two, a packet that meets such a match is
-    accepted or dropped on the spot: if they agree on a packet, it met none.
-    """
+    """Each dump runs whole, and then its INPUT chain in the place of FORWARD."""
     version, chance = int(name[-1]), random.Random(name)
-    dump = fill_in_macs((shared / "data" / "iptables" / name).read_text())
+    dump = without_limits(fill_in_macs((shared / "data" / "iptables" / name).read_text()))
     interfaces = [*sorted(set(re.findall(r" -[io] (\S+)", dump)) - {"lo"}), "other"]
-    routers = [make_router(version, interfaces) for _ in range(3)]
-    batches = 1 + SEEDS // 12
-    totals = {"packets": 0, "forwarded": 0, "met no unsupported match": 0}
-    for chain in ("FORWARD", "INPUT"):
-        for router, target in zip(routers, (None, "ACCEPT", "DROP")):
-            router.load(rewrite_unsupported(filter_table(dump, chain), target))
-        for _ in range(batches if chain == "FORWARD" else 1 + batches // 4):
+    gateway, verdicts = make_router(version, interfaces, Gateway), []
+    label = f"# ip{'6' * (version == 6)}tables\n"
+    # Neither side has an address to masquerade as, or routes to check a source against.
+    dump = re.sub("-j MASQUERADE.*", "-j SNAT --to-source 192.0.0.1", dump)
+    dump = dump.replace(" -m rpfilter", "")
+    for chain, rules in ("FORWARD", dump), ("INPUT", label + filter_table(dump, "INPUT")):
+        for _ in range(1 + SEEDS // 12):
+            gateway.start(rules)
             ways, packets = packets_for(filter_table(dump, chain), version, interfaces, chance)
-            without, accepting, dropping = (router.verdicts(packets, *ways) for router in routers)
-            assert_agreement(packets, without, classify(rewrite_unsupported(dump, None), packets,
-                                                        *ways, "--chain", chain), (chain, ways))
-            # Where the stand-ins differ on a flow's first packet, they differ on its state too.
-            plain = [packet for i, packet in enumerate(packets)
-                     if all(accepting[j] == dropping[j] for j in (i - i % 2, i))]
-            assert_agreement(plain, routers[2].verdicts(plain, *ways),
-                             classify(dump, plain, *ways, "--chain", chain, STRICT), (chain, ways))
-            for key, count in zip(totals, (len(packets), sum(without), len(plain))):
-                totals[key] += count
-    print(name, totals)
+            linux = gateway.verdicts(packets, *ways)
+            assert_agreement(packets, linux, classify(rules, packets, *ways), (chain, ways))
+            verdicts += linux
+    print(f"{name}: {len(verdicts)} packets, {sum(verdicts)} forwarded")
 
 
 @pytest.mark.parametrize("name", ["boza.cfg", "soza.cfg", "yoza.cfg"])

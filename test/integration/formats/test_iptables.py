@@ -24,6 +24,17 @@ def dump(*rules, policy="DROP", program="iptables"):
     ("-p tcp --tcp-flags SYN SYN,ACK", "fragment not fragment"),
     ("-p icmp ! --icmp-type any", "fragment not fragment"),
     ("-p icmp --icmp-type ttl-exceeded", "ipv4 proto icmp type 11"),
+    ("-m mac --mac 00:00:5e:00:53:01 --proto=6", "ipv4 mac 00:00:5e:00:53:01 proto tcp"),
+    ("-m policy --dir in --pol ipsec --proto esp", "fragment not fragment"),
+    ("-m policy --dir in --pol none -m nfacct --nfacct-name a", "ipv4"),
+    ("-m owner --uid-owner 0", "fragment not fragment"),
+    ("-m physdev --physdev-in eth0 --physdev-is-bridged", "ipv4 in eth0"),
+    ("-m pkttype ! --pkt-type broadcast", "ipv4 cast not broadcast"),
+    ("-m addrtype --dst-type MULTICAST", "to 224.0.0.0/4"),
+    ("-m addrtype ! --src-type LOCAL,BROADCAST", "ipv4 from-type not local,broadcast"),
+    ("-m rpfilter --loose --invert", "ipv4 reverse-path none"),
+    ("-m ttl --ttl-eq 63", "ipv4 ttl 64"),
+    ("-p tcp -m tcpmss --mss 0:500", "ipv4 proto tcp mss 1-500"),
     ("-p ipip", "ipv4 proto 94"),
     ("-p ipencap", "ipv4 proto ipip"),
     ("-p xns-idp", "ipv4 proto 22"),
@@ -61,27 +72,74 @@ def test_chain_option(equals):
            "--chain", "INPUT")
 
 
-def test_reject_and_other_tables_warn_once(equals):
-    nat = "*nat\n:POSTROUTING ACCEPT [0:0]\n" + "-A POSTROUTING -j MASQUERADE\n" * 2 + "COMMIT\n"
-    empty = "*raw\n:OUTPUT ACCEPT [0:0]\nCOMMIT\n"
-    warnings = equals(nat + empty + dump("-p tcp -j REJECT", "-p udp -j REJECT", policy="ACCEPT"),
-                      "forward ipv4 proto not tcp,udp")
-    assert [warnings.count(word) for word in ("REJECT", " nat", "raw")] == [1, 1, 0]
+def table(name, *lines):
+    return "\n".join(["# iptables", f"*{name}", *lines, "COMMIT", ""])
+
+
+@pytest.mark.parametrize("source, native", [
+    (table("raw", "-A PREROUTING -s 203.0.113.0/24 -j DROP"),
+     'hook early e\nchain e {\ndrop from 203.0.113.0/24\n}\nforward ipv4'),
+    (table("mangle", ":FORWARD DROP [0:0]"), "default drop"),
+    (table("nat", "-A PREROUTING -p tcp -j DNAT --to 10.0.0.1-10.0.0.3:80-81 --random",
+           "-A POSTROUTING -o wan -j MASQUERADE", "-A POSTROUTING -j NETMAP --to 10.1.0.0/16"),
+     "dnat ipv4 proto tcp as 10.0.0.1-10.0.0.3:80-81 random\nmasquerade ipv4 out wan\n"
+     "snat ipv4 as 10.1.0.0/16 netmap\nforward ipv4"),
+])
+def test_other_tables(equals, source, native):
+    equals(source + dump(policy="ACCEPT"), native)
+
+
+def test_a_dump_without_a_filter_table_forwards(equals):
+    assert "forwards all of IPv4" in equals(table("nat", "-A POSTROUTING -j MASQUERADE"),
+                                            "masquerade ipv4\nforward ipv4")
+
+
+def test_another_tables_unsupported_line_is_named_and_strict_fails_closed(weir, tmp_path):
+    (tmp_path / "r").write_text(
+        table("raw", "-A PREROUTING -p tcp -m u32 --u32 0=1 -j DROP", "-A OUTPUT -m u32 -j DROP")
+        + dump(policy="ACCEPT"))
+    for options, verdict in ([], "forward"), ([STRICT], "drop"):
+        result = weir("explain", "--rules", "r", "tcp 10.0.0.1:1 > 10.0.0.2:2", *options,
+                      cwd=tmp_path)
+        assert result.stdout.startswith(verdict)
+        assert re.findall(r"^r:(\d+): warning: unsupported: -m u32", result.stderr, re.M) == ["3"]
+
+
+def test_what_packets_cannot_reach_stops_no_load(equals):
+    equals(dump("-A OUTPUT -d time.example.org -j ACCEPT", "-A INPUT --no-such-option",
+                "-i lo -m string -j sub", "-A sub -m u32 -j DROP", "-p tcp -j ACCEPT", "-j DROP",
+                "-m time -j ACCEPT"), "forward ipv4 proto tcp")
+
+
+def test_tracking_reassembles_before_any_rule(equals):
+    equals(dump("-f -j DROP", "! -f -j ACCEPT", "-A INPUT -m state --state NEW"), "forward ipv4")
+
+
+def test_insertion(equals):
+    equals(dump("-j ACCEPT").replace("COMMIT", "-I FORWARD -p tcp -j DROP\nCOMMIT"),
+           "forward ipv4 proto not tcp")
+
+
+@pytest.mark.parametrize("target, native", [
+    ("REJECT", "reject with port-unreachable"),
+    ("REJECT --reject-with tcp-reset", "reject with reset"),
+    ("REJECT --reject-with icmp-host-prohib", "reject with host-prohibited"),
+    ("TCPMSS --set-mss 1400", "continue clamp-mss 1400"),
+    ("MARK --set-mark 0x10", "continue set-mark 0x10"),
+    ("SYNPROXY --sack-perm --timestamp --wscale 7 --mss 1460",
+     "synproxy offer offer-mss 1460 window-scale 7 sack timestamps"),
+])
+def test_targets(equals, target, native):
+    equals(dump(f"-p tcp -j {target}", "-j ACCEPT"), f"{native} ipv4 proto tcp\nforward ipv4")
 
 
 def test_unsupported_rules(equals, refuses):
-    source = dump("-p tcp -m recent --rcheck --name x -j DROP", "-A INPUT -m owner -j DROP",
+    source = dump("-p tcp -m time --timestart 10:00 -j DROP", "-A INPUT -m owner -j DROP",
                   "-p udp -m string --string \"-j DROP\" --algo bm --dport 53 -j ACCEPT",
-                  "-p icmp -j NFQUEUE --queue-num 1", "-j TCPMSS --clamp-mss-to-pmtu",
+                  "-p icmp -j NFQUEUE --queue-num 1", "-j TEE --gateway 10.0.0.1",
                   "-p gre -m set --match-set absent src -j RETURN", "! -p udp -j ACCEPT")
     assert re.findall(r"^source:(\d+):", refuses(source), re.M) == ["7", "9", "10", "11", "12"]
     equals(source, "forward ipv4 proto not tcp,udp,icmp,gre", STRICT)
-
-
-def test_the_proto_of_an_ipsec_policy_is_not_the_packets(equals):
-    policy = "-m policy --dir in --pol ipsec --proto esp -j DROP"
-    equals(dump(f"-p tcp {policy}", f"-s 10.0.0.0/8 {policy}", "-j ACCEPT"),
-           "forward ipv4 proto not tcp from not 10.0.0.0/8", STRICT)
 
 
 @pytest.mark.parametrize("save", [
@@ -105,6 +163,9 @@ def test_dumps_as_people_save_them(equals, save):
     ("iptables -A FORWARD -j DROP\n", "iptables-save"),
     (dump("-j missing"), "source:7:15: chain 'missing' is not declared"),
     (dump("-p tcp --dprot 22 -j DROP"), "did you mean --dport"),
+    (dump("-p tcp --s 22 -j DROP"), "'--s' is ambiguous"),
+    (dump("-d time.example.org -j DROP"), "unsupported: the host name time.example.org"),
+    (dump("-j MASQUERADE"), "belongs in the nat table"),
     (dump("--dport 22 -j DROP"), "needs the -p"),
     (dump("-p tcp --dport 90:80 -j DROP"), "runs backwards"),
     (dump("-p tcp --dport"), "expected a value"),

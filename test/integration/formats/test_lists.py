@@ -76,6 +76,10 @@ def test_the_longest_prefix_decides_an_exception(equals, tmp_path, seed):
     equals(rules(tmp_path, "create s hash:net\n" + text), "forward from " + ",".join(held))
 
 
+def test_a_header_alone_is_an_empty_list(equals, tmp_path):
+    assert "no entries" in equals(rules(tmp_path, '"seen","ip"\n'), "default drop")
+
+
 def test_check_gives_each_sets_size_and_warns_of_mapped_addresses(weir, tmp_path):
     (tmp_path / "r").write_text(
         rules(tmp_path, "10.0.0.0/24\n10.0.1.0\n11.0.0.1\n::ffff:192.0.2.10\n::ffff:0:0/96\n"))

@@ -1,351 +1,286 @@
-/* One iptables rule: its run of options, the modules that they belong to, and its target. */
-#include <ctype.h>
-#include <netinet/in.h>
-#include <string.h>
-
-#include "base/suggest.h"
-#include "packet/names.h"
+/*
+ * Turns the modules of one line into rules.
+ *
+ * Weir tests all of a rule's terms before its operations, where Linux goes from left to right. So
+ * where terms follow a match that counts packets, the line goes on in a chain of its own.
+ */
 #include "rules/formats/iptables/iptables.h"
 
-static const struct {
-	const char *name;
-	unsigned modules;
-	/* The -p that it needs, which also loads it. */
-	int protocol;
-} matches[] = {
-	{"tcp", MODULE_PORTS | MODULE_TCP, IPPROTO_TCP},
-	{"udp", MODULE_PORTS, IPPROTO_UDP},
-	{"sctp", MODULE_PORTS, IPPROTO_SCTP},
-	{"dccp", MODULE_PORTS, IPPROTO_DCCP},
-	{"udplite", MODULE_PORTS, IPPROTO_UDPLITE},
-	{"icmp", MODULE_ICMP, IPPROTO_ICMP},
-	{"icmp6", MODULE_ICMP6, IPPROTO_ICMPV6},
-	{"icmpv6", MODULE_ICMP6, IPPROTO_ICMPV6},
-	{"multiport", MODULE_MULTIPORT, NO_PROTOCOL},
-	{"iprange", MODULE_IPRANGE, NO_PROTOCOL},
-	{"state", MODULE_STATE, NO_PROTOCOL},
-	{"conntrack", MODULE_CONNTRACK, NO_PROTOCOL},
-	{"mac", MODULE_MAC, NO_PROTOCOL},
-	{"set", MODULE_SET, NO_PROTOCOL},
-	{"limit", MODULE_LIMIT, NO_PROTOCOL},
-	{"comment", MODULE_COMMENT, NO_PROTOCOL},
+enum {
+	MAX_CHOICES = 6
 };
 
-static const struct {
-	const char *name;
-	enum verb verb;
-	unsigned modules;
-} targets[] = {
-	{"ACCEPT", VERB_FORWARD, 0},
-	{"DROP", VERB_DROP, 0},
-	{"REJECT", VERB_DROP, MODULE_REJECT},
-	{"RETURN", VERB_RETURN, 0},
-	{"LOG", VERB_CONTINUE, MODULE_LOG},
-	{"NFLOG", VERB_CONTINUE, MODULE_LOG},
-	/* Weir does not do what these do, but they let every packet go on. */
-	{"AUDIT", VERB_CONTINUE, MODULE_FOREIGN},
-	{"CLASSIFY", VERB_CONTINUE, MODULE_FOREIGN},
-	{"CONNMARK", VERB_CONTINUE, MODULE_FOREIGN},
-	{"IDLETIMER", VERB_CONTINUE, MODULE_FOREIGN},
-	{"LED", VERB_CONTINUE, MODULE_FOREIGN},
-	{"MARK", VERB_CONTINUE, MODULE_FOREIGN},
-	{"RATEEST", VERB_CONTINUE, MODULE_FOREIGN},
-	{"TCPMSS", VERB_CONTINUE, MODULE_FOREIGN},
-	{"TEE", VERB_CONTINUE, MODULE_FOREIGN},
-	{"ULOG", VERB_CONTINUE, MODULE_FOREIGN},
-};
-
-#define COUNT(array) (sizeof(array) / sizeof *(array))
-
-static bool use_match(struct iptables_rule *rule, const struct iptables_option *option,
-		      struct word name)
+bool iptables_choose(struct iptables_rule *rule)
 {
-	(void)option;
-	if (rule->modules & MODULE_LIMIT && !word_is(name, "comment"))
-		rule->after_limit = name;
-	for (size_t i = 0; i < COUNT(matches); i++) {
-		if (!word_is(name, matches[i].name))
-			continue;
-		if (matches[i].modules & rule->modules & MODULE_LIMIT)
-			return rule_mark_unsupported(rule->reader, "a second -m limit");
-		if (matches[i].protocol != NO_PROTOCOL && matches[i].protocol != rule->protocol)
-			return reader_fail(rule->reader, name.text, NULL,
-					   "-m %s needs the same protocol in a -p before it",
-					   matches[i].name);
-		rule->modules |= matches[i].modules;
-		return true;
-	}
-	rule->modules |= MODULE_FOREIGN;
-	return rule_mark_unsupported(rule->reader, "-m %.*s", WORD(name));
+	return rule->choice_count < 32 && rule->choices >> rule->choice_count++ & 1;
 }
 
-bool iptables_read_protocol(struct reader *reader, struct word word, uint8_t *protocol)
+/* Moves to the next way to answer iptables_choose(). The last question changes first. */
+static bool next_choices(struct iptables_rule *rule)
 {
-	const struct name *name = name_find(linux_protocol_names, word);
-
-	if (name)
-		*protocol = name->low;
-	return name || read_protocol(reader, word, protocol);
-}
-
-static bool use_protocol(struct iptables_rule *rule, const struct iptables_option *option,
-			 struct word name)
-{
-	struct reader *reader = rule->reader;
-	uint8_t protocol = 0;
-
-	/* Behind -m policy, --proto names the IPsec protocol, and not the packet's. */
-	if (rule->modules & MODULE_FOREIGN && word_is(rule->option, "--proto"))
-		return true;
-	if (rule->protocol != NO_PROTOCOL)
-		return reader_fail(reader, rule->option.text, NULL, "a rule has one -p");
-	if (!word_is(name, "all") && !iptables_read_protocol(reader, name, &protocol))
-		return false;
-	if (!protocol)
-		return !rule->negated || reader_fail(reader, name.text, NULL,
-						     "'! -p %.*s' matches nothing", WORD(name));
-	if (!rule->negated)
-		rule->protocol = protocol;
-	for (size_t i = 0; i < COUNT(matches); i++)
-		if (!rule->negated && matches[i].protocol == protocol)
-			rule->modules |= matches[i].modules;
-	return rule_add_term(reader, option->field, rule->negated) &&
-	       rule_add_numbers(reader, protocol, protocol);
-}
-
-static bool use_extension(struct iptables_rule *rule, struct word name)
-{
-	struct reader *reader = rule->reader;
-	unsigned modules = MODULE_FOREIGN;
-
-	reader->rule.verb = VERB_DROP;
-	for (size_t i = 0; i < COUNT(targets); i++) {
-		if (word_is(name, targets[i].name)) {
-			reader->rule.verb = targets[i].verb;
-			modules = targets[i].modules;
+	for (unsigned i = rule->choice_count; i--;) {
+		if (!(rule->choices >> i & 1)) {
+			rule->choices = (rule->choices & ((1U << i) - 1)) | 1U << i;
+			return true;
 		}
 	}
-	rule->modules |= modules;
-	reader->rule.log = modules == MODULE_LOG;
-	if (modules != MODULE_FOREIGN)
-		return true;
-	/* Extensions have capital names, so any other word was meant for a chain. */
-	for (size_t i = 0; i < name.length; i++)
-		if (!isupper((unsigned char)name.text[i]))
-			return reader_fail(reader, name.text, "declare it with :NAME - or -N NAME",
-					   "chain '%.*s' is not declared", WORD(name));
-	return rule_mark_unsupported(reader, "-j %.*s", WORD(name));
+	return false;
 }
 
-static bool use_target(struct iptables_rule *rule, const struct iptables_option *option,
-		       struct word name)
+bool iptables_unsupported(struct iptables_rule *rule, const struct setting *setting)
 {
-	struct reader *reader = rule->reader;
-	uint32_t chain = iptables_find_chain(reader->policy, name);
-	bool jumps = option->name[1] == 'j';
+	return rule_mark_unsupported(rule->reader, "%.*s", WORD(setting->name));
+}
 
-	if (rule->has_target)
-		return reader_fail(reader, rule->option.text, NULL, "a rule has one target");
-	rule->has_target = true;
-	if (chain == NO_INDEX && jumps)
-		return use_extension(rule, name);
-	if (chain == NO_INDEX || iptables_is_built_in(reader->policy->chains.items[chain].name))
-		return reader_fail(reader, name.text, NULL, "'%.*s' is not a declared user chain",
-				   WORD(name));
-	reader->rule.verb = jumps ? VERB_JUMP : VERB_GOTO;
-	reader->rule.target = chain;
+bool iptables_never(struct iptables_rule *rule)
+{
+	rule->never = true;
 	return true;
 }
 
-static bool use_prefix(struct iptables_rule *rule, const struct iptables_option *option,
-		       struct word text)
+bool iptables_missing(struct iptables_rule *rule, const struct part *part, const char *options)
 {
-	(void)option;
-	return reader_string(rule->reader, text, &rule->reader->rule.log_prefix);
+	return reader_fail(rule->reader, part->name.text, NULL, "%s needs %s", part->module->name,
+			   options);
 }
 
-static bool skip_counters(struct iptables_rule *rule, const struct iptables_option *option,
-			  struct word packets)
+bool iptables_number(struct iptables_rule *rule, const struct part *part, const char *name,
+		     uint32_t max, uint32_t *number)
 {
-	(void)option;
-	return memchr(packets.text, ',', packets.length) ||
-	       reader_expect_word(rule->reader, &packets, "a count of bytes");
+	const struct setting *setting = iptables_setting(rule, part, name);
+	uint64_t value = *number;
+	bool ok = !setting || read_number(rule->reader, setting->value, "number", max, &value);
+
+	*number = value;
+	return ok;
 }
 
-/* Those without a reader have no bearing on the verdict. */
-static const struct iptables_option rule_options[] = {
-	{"-m", "--match", MODULE_CORE, .read = use_match},
-	{"-p", "--protocol", MODULE_CORE, use_protocol, FIELD_PROTO, .negatable = true},
-	{"--proto", NULL, MODULE_CORE, use_protocol, FIELD_PROTO, .negatable = true},
-	{"-j", "--jump", MODULE_CORE, .read = use_target},
-	{"-g", "--goto", MODULE_CORE, .read = use_target},
-	{"-c", "--set-counters", MODULE_CORE, .read = skip_counters},
-	{"--reject-with", .modules = MODULE_REJECT},
-	{"--log-prefix", "--nflog-prefix", MODULE_LOG, .read = use_prefix},
-	{"--log-level", "--nflog-group", .modules = MODULE_LOG},
-	{"--nflog-range", "--nflog-size", .modules = MODULE_LOG},
-	{"--nflog-threshold", .modules = MODULE_LOG},
-	{"--log-tcp-sequence", "--log-tcp-options", MODULE_LOG, .is_switch = true},
-	{"--log-ip-options", "--log-uid", MODULE_LOG, .is_switch = true},
-	{"--log-macdecode", .modules = MODULE_LOG, .is_switch = true},
-	{0},
-};
-
-static const struct iptables_option *const option_tables[] = {rule_options, iptables_match_options,
-							      NULL};
-
-static const struct iptables_option *find_option(struct word name, unsigned modules)
+bool iptables_add_range(struct iptables_rule *rule, enum field field, bool negated, uint64_t low,
+			uint64_t high)
 {
-	for (size_t i = 0; option_tables[i] && !name.quoted; i++)
-		for (const struct iptables_option *option = option_tables[i]; option->name;
-		     option++)
-			if (option->modules & modules &&
-			    (word_is(name, option->name) ||
-			     (option->alias && word_is(name, option->alias))))
-				return option;
-	return NULL;
+	if (low > high)
+		return negated || iptables_never(rule);
+	return rule_add_term(rule->reader, field, negated) &&
+	       rule_add_numbers(rule->reader, low, high);
 }
 
-void iptables_skip_values(struct reader *reader)
+/* Linux compares the masked bits with all of the value, so one beyond the mask never matches. */
+bool iptables_add_bits(struct iptables_rule *rule, enum field field, bool negated, uint64_t value,
+		       uint64_t mask)
 {
-	struct cursor before = reader->cursor;
-	struct word word;
-
-	while (reader_next_word(reader, &word) &&
-	       (word.quoted || (word.text[0] != '-' && !word_is(word, "!"))))
-		before = reader->cursor;
-	reader->cursor = before;
+	if (value & ~mask)
+		return negated || iptables_never(rule);
+	if (!mask)
+		return !negated || iptables_never(rule);
+	return rule_add_term(rule->reader, field, negated) &&
+	       rule_add_masked(rule->reader, RANGE_NUMBER, value, mask);
 }
 
-static bool refuse_option(struct iptables_rule *rule)
+bool iptables_add_choice(struct iptables_rule *rule, enum field field, bool negated,
+			 unsigned values)
 {
-	char name[32], hint[64] = "";
-	struct suggestion suggestion = {.word = name};
-
-	if (find_option(rule->option, ~0U))
-		return reader_fail(rule->reader, rule->option.text, NULL,
-				   "%.*s needs the -p, -m or -j that it belongs to before it",
-				   WORD(rule->option));
-	snprintf(name, sizeof name, "%.*s", WORD(rule->option));
-	for (size_t i = 0; option_tables[i]; i++)
-		for (const struct iptables_option *option = option_tables[i]; option->name;
-		     option++)
-			if (option->modules & rule->modules && option->name[1] == '-')
-				suggestion_offer(&suggestion, option->name);
-	if (suggestion.best)
-		snprintf(hint, sizeof hint, "did you mean %s?", suggestion.best);
-	return reader_fail(rule->reader, rule->option.text, hint[0] ? hint : NULL,
-			   "unknown option '%.*s'", WORD(rule->option));
+	if (!values)
+		return negated || iptables_never(rule);
+	if (!rule_add_term(rule->reader, field, negated))
+		return false;
+	for (unsigned value = 0; values >> value; value++)
+		if (values >> value & 1 && !rule_add_numbers(rule->reader, value, value))
+			return false;
+	return true;
 }
 
-static bool read_option(struct iptables_rule *rule)
+bool iptables_read_names(struct reader *reader, struct word list, const struct name *names,
+			 const char *what, unsigned *values)
 {
-	struct reader *reader = rule->reader;
-	const struct iptables_option *option = find_option(rule->option, rule->modules);
-	struct word value = {0};
+	struct word item;
 
-	if (!option && rule->modules & MODULE_FOREIGN && !strncmp(rule->option.text, "--", 2)) {
-		iptables_skip_values(reader);
-		return true;
+	*values = 0;
+	for (bool more = true; more;) {
+		more = word_split(&list, ',', &item);
+
+		const struct name *name = name_find(names, item);
+
+		if (!name)
+			return reader_fail_unknown(reader, item, what, NULL, &names->text,
+						   sizeof *names);
+		*values |= name->low;
 	}
-	if (!option)
-		return refuse_option(rule);
-	if (rule->negated && !option->negatable)
-		return reader_fail(reader, rule->option.text, NULL, "%.*s cannot be negated",
-				   WORD(rule->option));
-	if (!option->is_switch) {
-		/* Before version 1.4.3 the "!" came after the option. */
-		if (option->negatable && !rule->negated)
-			rule->negated = reader_accept(reader, "!");
-		if (!reader_expect_word(reader, &value, "a value"))
+	return true;
+}
+
+static bool read_part(struct iptables_rule *rule, const struct part *part)
+{
+	const struct module *module = part->module;
+
+	if (!module)
+		return rule_mark_unsupported(rule->reader, "-%c %.*s",
+					     part == &rule->target ? 'j' : 'm', WORD(part->name));
+	if (module->protocol && module->protocol != rule->protocol)
+		return reader_fail(rule->reader, part->name.text, NULL,
+				   "%s needs its protocol in a -p", module->name);
+	if (module->read && !module->read(rule, part))
+		return false;
+	for (size_t i = 0; i < rule->setting_count; i++) {
+		const struct setting *setting = &rule->settings[i];
+
+		if (setting->part == part && setting->option->read &&
+		    !setting->option->read(rule, setting))
 			return false;
 	}
-	return !option->read || option->read(rule, option, value);
-}
-
-/* The halves of --ports must share one limit, so both jump to a chain that holds it. */
-static bool defer_action(struct iptables_rule *rule)
-{
-	struct reader *reader = rule->reader;
-	struct rule *half = &reader->rule;
-	char name[48];
-
-	if (half->verb == VERB_RETURN || half->verb == VERB_GOTO)
-		return rule_mark_unsupported(reader, "--ports and -m limit with RETURN or -g");
-	rule->deferred = *half;
-	rule->deferred.unsupported = 0;
-	half->verb = VERB_JUMP;
-	half->log = false;
-	half->name = half->log_prefix = 0;
-	/* No chain in a dump has a blank in its name. */
-	snprintf(name, sizeof name, "limit of line %u", half->place.line);
-	if (!reader_chain(reader, (struct word){name, strlen(name), false}, &half->target))
-		return false;
-	rule->deferred.chain = half->target;
-	reader->policy->chains.items[half->target].defined = true;
 	return true;
 }
 
-static bool add_deferred(const struct iptables_rule *rule)
+static bool read_target(struct iptables_rule *rule)
 {
-	rule_begin(rule->reader, rule->deferred.chain);
-	rule->reader->rule = rule->deferred;
-	return rule_add_operation(rule->reader,
-				  &(struct operation){OPERATION_LIMIT, .rate = rule->limit}) &&
-	       rule_end(rule->reader);
+	struct rule *made = &rule->reader->rule;
+
+	if (!rule->target.name.text)
+		return true;
+	if (rule->line->callee == NO_INDEX) {
+		made->verb = rule->target.module ? VERB_CONTINUE : VERB_DROP;
+		return read_part(rule, &rule->target);
+	}
+	made->verb = rule->is_goto ? VERB_GOTO : VERB_JUMP;
+	return iptables_policy_chain(rule->dump, rule->line->callee, &made->target);
 }
 
-static bool apply_limit(struct iptables_rule *rule)
+/* The parts from `first` that make one rule. A return or goto cannot come from another chain. */
+static size_t end_of_stage(struct iptables_rule *rule, size_t first)
+{
+	bool counted = false;
+
+	for (size_t i = first; i < rule->part_count; i++) {
+		const struct module *module = rule->parts[i].module;
+
+		if (counted && module && !module->termless) {
+			if (!rule->is_goto && !word_is(rule->target.name, "RETURN"))
+				return i;
+			policy_warn(
+				rule->reader->policy, WARNING_GENERAL, rule->line->cursor.place,
+				"only packets that match the whole rule are counted; Linux also "
+				"counts those that then fail -m %s",
+				module->name);
+			break;
+		}
+		counted |= module && module->counts;
+	}
+	return rule->part_count;
+}
+
+/* No chain in a dump has a blank in its name. */
+static bool make_chain(struct iptables_rule *rule, size_t first, uint32_t *chain)
 {
 	struct reader *reader = rule->reader;
+	char name[48];
+	int length = snprintf(name, sizeof name, "line %u from match %zu",
+			      rule->line->cursor.place.line, first);
 
-	if (rule->after_limit.text && reader->rule.verb != VERB_CONTINUE &&
-	    !reader->rule.unsupported)
-		policy_warn(reader->policy, WARNING_GENERAL, reader->cursor.place,
-			    "the limit counts only packets that match the whole rule; Linux "
-			    "also counts those that then fail -m %.*s",
-			    WORD(rule->after_limit));
-	return rule->either_port.text
-		       ? defer_action(rule)
-		       : rule_add_operation(
-				 reader, &(struct operation){OPERATION_LIMIT, .rate = rule->limit});
+	if (!reader_chain(reader, (struct word){name, length, false}, chain))
+		return false;
+	reader->policy->chains.items[*chain].defined = true;
+	return true;
 }
 
-static bool read_half(struct iptables_rule *rule, uint32_t chain)
+/* Builds one alternative of a stage, and leaves it open. */
+static bool read_alternative(struct iptables_rule *rule, uint32_t chain, size_t first, size_t end)
 {
 	struct reader *reader = rule->reader;
 
 	rule_begin(reader, chain);
 	reader->rule.families = FAMILY_BIT(rule->family);
-	while (reader_next_word(reader, &rule->option)) {
-		rule->negated = word_is(rule->option, "!");
-		if (rule->negated && !reader_expect_word(reader, &rule->option, "an option"))
+	rule->choice_count = 0;
+	rule->never = rule->cut_short = false;
+	for (size_t i = first; i < end && !rule->cut_short; i++)
+		if (!read_part(rule, &rule->parts[i]))
 			return false;
-		if (!read_option(rule))
-			return false;
-	}
-	return (!(rule->modules & MODULE_LIMIT) || apply_limit(rule)) && rule_end(reader);
+	if (rule->choice_count > MAX_CHOICES)
+		return reader_fail(reader, NULL, NULL, "this rule has too many alternatives");
+	return rule->cut_short || end < rule->part_count || read_target(rule);
 }
 
-bool iptables_read_rule(struct reader *reader, enum family family, uint32_t chain, bool *rejects)
+static bool name_rule(struct iptables_rule *rule)
 {
-	struct cursor start = reader->cursor;
-	struct iptables_rule first = {
-		.reader = reader,
-		.family = family,
-		.modules = MODULE_CORE,
-		.protocol = NO_PROTOCOL,
-		.tracked_protocol = NO_PROTOCOL,
-		.limit = {.amount = 3, .seconds = 3600, .burst = 5},
-	};
-	struct iptables_rule second = first;
+	for (size_t i = rule->setting_count; i--;)
+		if (!strcmp(rule->settings[i].option->name, "--comment"))
+			return reader_string(rule->reader, rule->settings[i].value,
+					     &rule->reader->rule.name);
+	return true;
+}
 
-	if (!read_half(&first, chain))
+/* A line that matches nothing stays as one rule, so that `check` can point at it. */
+static bool add_empty_rule(struct iptables_rule *rule, uint32_t chain)
+{
+	struct reader *reader = rule->reader;
+
+	rule_begin(reader, chain);
+	reader->rule.families = FAMILY_BIT(rule->family);
+	return iptables_add_range(rule, FIELD_FRAGMENT, false, 1, 1) &&
+	       iptables_add_range(rule, FIELD_FRAGMENT, true, 1, 1) && name_rule(rule) &&
+	       rule_end(reader);
+}
+
+/* Reads every alternative without keeping any, to find the first that Weir cannot express. */
+static bool find_unsupported(struct iptables_rule *rule, uint32_t *what)
+{
+	rule->choices = 0;
+	do {
+		if (!read_alternative(rule, 0, 0, rule->part_count))
+			return false;
+		*what = rule->never ? 0 : rule->reader->rule.unsupported;
+	} while (!*what && next_choices(rule));
+	return true;
+}
+
+static bool add_stages(struct iptables_rule *rule, uint32_t chain)
+{
+	struct reader *reader = rule->reader;
+
+	for (size_t first = 0, end; first < rule->part_count; first = end) {
+		uint32_t next = NO_INDEX;
+		bool added = false;
+
+		end = end_of_stage(rule, first);
+		rule->choices = 0;
+		do {
+			if (!read_alternative(rule, chain, first, end))
+				return false;
+			if (rule->never)
+				continue;
+			if (end < rule->part_count && !rule->cut_short) {
+				if (!make_chain(rule, end, &next))
+					return false;
+				reader->rule.verb = VERB_JUMP;
+				reader->rule.target = next;
+			}
+			if (!name_rule(rule) || !rule_end(reader))
+				return false;
+			added = true;
+		} while (next_choices(rule));
+		if (!added)
+			return add_empty_rule(rule, chain);
+		if (next == NO_INDEX)
+			break;
+		chain = next;
+	}
+	return true;
+}
+
+bool iptables_read_rule(struct dump *dump, const struct dump_line *line, enum leniency leniency)
+{
+	struct reader *reader = dump->reader;
+	const struct dump_chain *owner = &dump->chains.items[line->chain];
+	const struct table *table = &dump->tables.items[owner->table];
+	struct iptables_rule rule = {
+		reader, dump, line, owner, table->family, table->kind, .protocol = NO_PROTOCOL};
+	uint32_t chain, unsupported = 0;
+
+	if (!iptables_sort_words(&rule) ||
+	    (leniency != KEEP_UNSUPPORTED && !find_unsupported(&rule, &unsupported)))
 		return false;
-	*rejects = first.modules & MODULE_REJECT;
-	if (!first.either_port.text)
-		return true;
-	reader->cursor = start;
-	second.second_half = true;
-	return read_half(&second, chain) && (!first.deferred.chain || add_deferred(&first));
+	if (unsupported && leniency == SKIP_WITH_WARNING)
+		policy_warn(reader->policy, WARNING_GENERAL, line->cursor.place,
+			    "unsupported: %s; this line is left out",
+			    policy_string(reader->policy, unsupported));
+	return unsupported ||
+	       (iptables_policy_chain(dump, line->chain, &chain) && add_stages(&rule, chain));
 }

@@ -1,27 +1,8 @@
 /* The output of `ipset save`. */
 #include <stdlib.h>
 
-#include "rules/formats/lists/lists.h"
-#include "rules/model/intervals.h"
-
-struct member {
-	struct range range;
-	bool nomatch;
-};
-
-struct ipset {
-	struct place place;
-	/* The policy's set, or NO_INDEX for one that is not read. */
-	uint32_t set;
-	enum family family;
-	bool is_list, has_nomatch, expires;
-	/* With `netmask` or `bitmask`: the bits of an address that are not compared. */
-	field_value ignored;
-	VECTOR(struct member) members;
-	/* Of a list:set, as indexes of the file's sets. */
-	VECTOR(uint32_t) children;
-	bool wanted;
-};
+#include "packet/names.h"
+#include "rules/formats/lists/ipset.h"
 
 struct ipset_file {
 	struct reader *reader;
@@ -35,30 +16,24 @@ struct ipset_file {
 };
 
 enum {
-	MAX_IGNORED_BITS = 16
+	MAX_IGNORED_BITS = 16,
+	DEFAULT_SIZE = 65536,
 };
-
-static bool is_one_of(struct word word, const char *const *keywords)
-{
-	for (; *keywords; keywords++)
-		if (word_is(word, *keywords))
-			return true;
-	return false;
-}
 
 static bool read_create_option(struct reader *reader, struct ipset *ipset, struct word option,
 			       uint64_t *length)
 {
 	static const char *const switches[] = {"counters", "comment", "skbinfo", "forceadd",
 					       "-exist",   "-!",      NULL};
-	static const char *const sizes[] = {"hashsize", "maxelem", "bucketsize", "initval", "size",
-					    "range",	"probes",  "resize",	 "timeout", NULL};
+	static const char *const sizes[] = {"hashsize", "maxelem",  "bucketsize", "initval",
+					    "size",	"range",    "probes",	  "resize",
+					    "timeout",	"markmask", NULL};
 	struct word value;
 	struct range mask;
 
-	if (is_one_of(option, switches))
+	if (word_is_one_of(option, switches))
 		return true;
-	if (!is_one_of(option, sizes) && !word_is(option, "family") &&
+	if (!word_is_one_of(option, sizes) && !word_is(option, "family") &&
 	    !word_is(option, "netmask") && !word_is(option, "bitmask"))
 		return reader_fail(reader, option.text, NULL, "unknown option '%.*s'",
 				   WORD(option));
@@ -66,6 +41,12 @@ static bool read_create_option(struct reader *reader, struct ipset *ipset, struc
 		return false;
 	if (word_is(option, "family"))
 		ipset->family = word_is(value, "inet6") ? FAMILY_IPV6 : FAMILY_IPV4;
+	if (word_is(option, "timeout"))
+		return read_number(reader, value, "timeout", UINT32_MAX, &ipset->timeout);
+	if (word_is(option, "maxelem"))
+		return read_number(reader, value, "size", UINT32_MAX, &ipset->size);
+	if (word_is(option, "markmask") && !word_is(value, "0xffffffff"))
+		ipset->unsupported = "a markmask";
 	if (word_is(option, "netmask"))
 		return read_number(reader, value, "prefix length", 128, length);
 	if (!word_is(option, "bitmask"))
@@ -83,32 +64,63 @@ static bool read_create_option(struct reader *reader, struct ipset *ipset, struc
 			   1 << MAX_IGNORED_BITS);
 }
 
+static const char *dimensions_of(struct word type)
+{
+	static const char *const types[][2] = {
+		{"hash:ip", "a"},
+		{"hash:net", "a"},
+		{"bitmap:ip", "a"},
+		{"iphash", "a"},
+		{"nethash", "a"},
+		{"list:set", "s"},
+		{"hash:ip,port", "ap"},
+		{"hash:net,port", "ap"},
+		{"hash:ip,port,ip", "apa"},
+		{"hash:ip,port,net", "apa"},
+		{"hash:net,port,net", "apa"},
+		{"hash:net,net", "aa"},
+		{"hash:net,iface", "ai"},
+		{"hash:ip,mark", "ak"},
+		{"hash:ip,mac", "am"},
+		{"bitmap:ip,mac", "am"},
+		{"hash:mac", "m"},
+		{"bitmap:port", "p"},
+	};
+
+	for (size_t i = 0; i < sizeof types / sizeof *types; i++)
+		if (word_is(type, types[i][0]))
+			return types[i][1];
+	return NULL;
+}
+
+static bool is_of(const struct ipset *ipset, const char *dimensions)
+{
+	return ipset->dimensions && !strcmp(ipset->dimensions, dimensions);
+}
+
 static bool read_create(struct ipset_file *file, struct word name)
 {
-	static const char *const types[] = {"hash:ip", "hash:net", "bitmap:ip", "list:set",
-					    "iphash",  "nethash",  NULL};
 	struct reader *reader = file->reader;
-	bool wanted = !file->wanted || (strlen(file->wanted) == name.length &&
-					!memcmp(file->wanted, name.text, name.length));
-	struct ipset ipset = {reader->cursor.place, .set = NO_INDEX};
+	struct ipset ipset = {name, reader->cursor.place, .size = DEFAULT_SIZE};
 	uint64_t length = 0;
 	struct word type, word;
 
 	if (!reader_expect_word(reader, &type, "the set's type"))
 		return false;
-	ipset.is_list = word_is(type, "list:set");
-	ipset.wanted = is_one_of(type, types) && (wanted || file->has_lists);
-	if (wanted && ipset.wanted) {
-		ipset.set = file->target;
-		if (ipset.set == NO_INDEX && !reader_set(reader, name, &ipset.set))
-			return false;
-		reader->policy->sets.items[ipset.set].defined = true;
-	} else if (wanted && file->target != NO_INDEX) {
+	ipset.dimensions = dimensions_of(type);
+	ipset.wanted = !file->wanted || (strlen(file->wanted) == name.length &&
+					 !memcmp(file->wanted, name.text, name.length));
+	ipset.read = ipset.dimensions && (ipset.wanted || (file->has_lists && is_of(&ipset, "a")));
+	if (!ipset.dimensions)
+		ipset.unsupported = "its type";
+	if (ipset.wanted && file->target != NO_INDEX && !is_of(&ipset, "a") &&
+	    !is_of(&ipset, "s")) {
 		reader_fail(reader, type.text,
-			    "Weir reads hash:ip, hash:net, bitmap:ip and list:set",
+			    "a set file is hash:ip, hash:net, bitmap:ip or list:set",
 			    "a set of type %.*s holds more than addresses", WORD(type));
+		ipset.wanted = ipset.read = false;
 	}
-	while (ipset.wanted && reader_next_word(reader, &word) &&
+	while (ipset.read && reader_next_word(reader, &word) &&
 	       read_create_option(reader, &ipset, word, &length))
 		continue;
 	if (length && length < 128)
@@ -142,19 +154,23 @@ static bool read_entry_options(struct reader *reader, struct ipset *ipset, bool 
 	struct word option, value;
 
 	while (reader_next_word(reader, &option) && *option.text != '#') {
+		if (word_is(option, "wildcard")) {
+			ipset->unsupported = "an interface with a wildcard";
+			continue;
+		}
 		if (word_is(option, "-exist") || word_is(option, "-!"))
 			continue;
 		if (word_is(option, "nomatch")) {
 			ipset->has_nomatch = *nomatch = true;
 			continue;
 		}
-		if (!is_one_of(option, idle))
+		if (!word_is_one_of(option, idle))
 			return reader_fail(reader, option.text, NULL, "unknown option '%.*s'",
 					   WORD(option));
 		if (!reader_expect_word(reader, &value, "a value"))
 			return false;
 		if (word_is(option, "timeout") && !word_is(value, "0") && !ipset->expires &&
-		    ipset->set != NO_INDEX) {
+		    ipset->wanted) {
 			ipset->expires = true;
 			policy_warn(reader->policy, WARNING_GENERAL, reader->cursor.place,
 				    "the entries of this set do not time out: they last until the "
@@ -164,25 +180,6 @@ static bool read_entry_options(struct reader *reader, struct ipset *ipset, bool 
 	return true;
 }
 
-/* Linux keeps a range as prefixes, which is what decides against an exception. */
-static bool add_member(struct ipset *ipset, struct member member)
-{
-	struct range *range = &member.range;
-	field_value last = range->high;
-
-	for (;; range->low = range->high + 1) {
-		field_value hosts = (range->low & -range->low) - 1;
-
-		while (hosts > last - range->low)
-			hosts >>= 1;
-		range->high = range->low | hosts;
-		if (!vector_push(&ipset->members, member))
-			return false;
-		if (range->high == last)
-			return true;
-	}
-}
-
 static bool read_add(struct ipset_file *file, struct word name)
 {
 	struct reader *reader = file->reader;
@@ -190,97 +187,70 @@ static bool read_add(struct ipset_file *file, struct word name)
 	struct member member = {0};
 	struct word word;
 
-	if (!ipset || !ipset->wanted)
+	if (!ipset || !ipset->read)
 		return ipset;
-	if (!reader_expect_word(reader, &word, "an address"))
+	if (!reader_expect_word(reader, &word, "an entry") ||
+	    !read_entry_options(reader, ipset, &member.nomatch))
 		return false;
-	if (!ipset->is_list)
+	if (is_of(ipset, "a"))
 		return read_addresses(reader, word, &member.range) &&
-		       read_entry_options(reader, ipset, &member.nomatch) &&
-		       (add_member(ipset, member) || reader_no_memory(reader));
+		       (ipset_note_address(ipset, member) || reader_no_memory(reader));
+	if (!is_of(ipset, "s"))
+		return ipset_read_tuple(reader, ipset, word, member.nomatch);
 	child = find_ipset(file, word);
-	if (child && (!child->wanted || child->is_list)) {
-		/* The rules that name the list are then unsupported. */
-		if (file->target == NO_INDEX)
-			return !(reader->policy->sets.items[ipset->set].defined = false);
-		return ipset->set == NO_INDEX ||
-		       reader_fail(reader, word.text, NULL, "set '%.*s' holds more than addresses",
-				   WORD(word));
-	}
-	return child && read_entry_options(reader, ipset, &member.nomatch) &&
-	       (vector_push(&ipset->children, child - file->sets.items) ||
-		reader_no_memory(reader));
+	if (child && !is_of(child, "a"))
+		ipset->unsupported = "a member that holds more than addresses";
+	return child && (vector_push(&ipset->children, child - file->sets.items) ||
+			 reader_no_memory(reader));
 }
 
-static bool add_masked(struct reader *reader, uint32_t set, struct range range, field_value ignored)
+static bool define(struct reader *reader, struct word name, const char *ending, uint32_t *set)
 {
-	field_value hosts = ignored & ~(ignored + 1), holes = ignored & ~hosts, choice = 0;
-	field_value span = (range.high - range.low) | hosts, low = range.low & ~span & ~holes;
+	char text[300];
 
-	do {
-		if (!reader_add_to_set(reader, set,
-				       (struct range){low | (choice & ~span), low | choice | span,
-						      range.kind}))
-			return false;
-		choice = (choice - holes) & holes;
-	} while (choice);
+	if (*ending)
+		name = (struct word){
+			text, snprintf(text, sizeof text, "%.*s%s", WORD(name), ending), false};
+	if (*set == NO_INDEX && !reader_set(reader, name, set))
+		return false;
+	reader->policy->sets.items[*set].defined = true;
 	return true;
 }
 
-static int compare_members(const void *a, const void *b)
+/* A set that stays out makes the rules that name it unsupported. */
+static bool add_set(struct ipset_file *file, struct ipset *ipset)
 {
-	const struct member *x = a, *y = b;
+	struct reader *reader = file->reader;
+	uint32_t set = file->target, exceptions = NO_INDEX;
 
-	if (x->range.kind != y->range.kind)
-		return x->range.kind < y->range.kind ? -1 : 1;
-	if (x->range.low != y->range.low)
-		return x->range.low < y->range.low ? -1 : 1;
-	if (x->range.high != y->range.high)
-		return x->range.high > y->range.high ? -1 : 1;
-	return x->nomatch - y->nomatch;
-}
-
-/* Adds the first member less those within it, which decide for themselves. Returns the next. */
-static const struct member *add_nested(struct reader *reader, uint32_t set,
-				       const struct member *member, const struct member *end)
-{
-	const struct member *inner = member + 1;
-	struct range rest = member->range;
-	bool left = !member->nomatch;
-
-	while (inner < end && inner->range.kind == rest.kind && inner->range.low <= rest.high) {
-		if (inner + 1 < end && inner[1].range.low == inner->range.low &&
-		    inner[1].range.high == inner->range.high) {
-			inner++;
-			continue;
-		}
-		if (left && inner->range.low > rest.low)
-			reader_add_to_set(
-				reader, set,
-				(struct range){rest.low, inner->range.low - 1, rest.kind});
-		left = left && inner->range.high < rest.high;
-		rest.low = inner->range.high + 1;
-		inner = add_nested(reader, set, inner, end);
+	reader->cursor.place = ipset->place;
+	ipset_check_tuples(ipset);
+	if (ipset->unsupported && set != NO_INDEX)
+		return reader_fail(reader, NULL, NULL, "unsupported: %s", ipset->unsupported);
+	if (ipset->unsupported) {
+		policy_warn(reader->policy, WARNING_GENERAL, ipset->place,
+			    "set %.*s is not read, because of %s", WORD(ipset->name),
+			    ipset->unsupported);
+		return true;
 	}
-	if (left)
-		reader_add_to_set(reader, set, rest);
-	return inner;
-}
-
-static void add_members(struct reader *reader, uint32_t set, struct ipset *ipset)
-{
-	const struct member *member = ipset->members.items;
-	size_t count = ipset->members.count;
-
-	if (ipset->has_nomatch && count) {
-		qsort(ipset->members.items, count, sizeof *member, compare_members);
-		for (const struct member *end = member + count; member < end;)
-			member = add_nested(reader, set, member, end);
-		return;
+	if (!define(reader, ipset->name, "", &set))
+		return false;
+	if (!is_of(ipset, "a") && !is_of(ipset, "s"))
+		return ipset_add_tuples(reader, set, ipset, false) &&
+		       (!ipset->has_nomatch ||
+			(define(reader, ipset->name, IPSET_EXCEPTIONS, &exceptions) &&
+			 ipset_add_tuples(reader, exceptions, ipset, true)));
+	/* A set with a size is one that a SET target can write to. */
+	if (file->target == NO_INDEX && is_of(ipset, "a") && !ipset->ignored &&
+	    !ipset->has_nomatch) {
+		reader->policy->sets.items[set].timeout = ipset->timeout;
+		reader->policy->sets.items[set].size =
+			ipset->size < MAX_DYNAMIC_ENTRIES ? ipset->size : MAX_DYNAMIC_ENTRIES;
 	}
-	for (size_t i = 0; i < count && add_masked(reader, set, member[i].range, ipset->ignored);
-	     i++)
-		continue;
+	ipset_add_addresses(reader, set, ipset);
+	for (size_t i = 0; i < ipset->children.count; i++)
+		ipset_add_addresses(reader, set, &file->sets.items[ipset->children.items[i]]);
+	return true;
 }
 
 /* Returns the command, or an empty word. A script puts "ipset" and options before it. */
@@ -354,17 +324,12 @@ void list_read_ipsets(struct reader *reader, uint32_t set)
 		else if (reader_expect_word(reader, &name, "the set's name"))
 			(adds(command) ? read_add : read_create)(&file, name);
 	} while (list_next_line(reader));
-	for (size_t i = 0; i < file.sets.count; i++) {
-		struct ipset *ipset = &file.sets.items[i];
-
-		if (ipset->set == NO_INDEX)
-			continue;
-		add_members(reader, ipset->set, ipset);
-		for (size_t j = 0; j < ipset->children.count; j++)
-			add_members(reader, ipset->set, &file.sets.items[ipset->children.items[j]]);
-	}
+	for (size_t i = 0; i < file.sets.count && !reader->stopped; i++)
+		if (file.sets.items[i].wanted)
+			add_set(&file, &file.sets.items[i]);
 	for (size_t i = 0; i < file.sets.count; i++) {
 		free(file.sets.items[i].members.items);
+		free(file.sets.items[i].tuples.items);
 		free(file.sets.items[i].children.items);
 	}
 	intern_free(&file.names);

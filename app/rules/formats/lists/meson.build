@@ -1,1 +1,2 @@
-app_sources += files('cells.c', 'ipset.c', 'json.c', 'set_file.c', 'table.c')
+app_sources += files('cells.c', 'ipset.c', 'ipset_addresses.c', 'ipset_tuples.c',
+  'json.c', 'set_file.c', 'table.c')

@@ -110,6 +110,13 @@ static bool read_headings(struct table *table, const char *comment)
 		}
 		if (lines == MAX_TITLE_LINES || !could_be_heading(line) ||
 		    !list_next_line(reader)) {
+			/* A feed with nothing to report is its header alone. */
+			if (!lines && could_be_heading(line) && strpbrk(line, ",\t") &&
+			    !strstr(line, ", ")) {
+				policy_warn(reader->policy, WARNING_GENERAL, first.place,
+					    "the file has no entries");
+				return false;
+			}
 			if (could_be_heading(line))
 				reader->cursor = first;
 			list_split(reader->cursor.at, ' ', &row);
