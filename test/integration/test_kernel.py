@@ -155,7 +155,7 @@ def test_real_dumps(shared, make_router, classify, name):
     label = f"# ip{'6' * (version == 6)}tables\n"
     # Neither side has an address to masquerade as, or routes to check a source against.
     dump = re.sub("-j MASQUERADE.*", "-j SNAT --to-source 192.0.0.1", dump)
-    dump = dump.replace(" -m rpfilter", "")
+    dump = re.sub(".* -m rpfilter .*\n", "", dump)
     for chain, rules in ("FORWARD", dump), ("INPUT", label + filter_table(dump, "INPUT")):
         for _ in range(1 + SEEDS // 12):
             gateway.start(rules)

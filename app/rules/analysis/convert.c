@@ -102,11 +102,11 @@ static void write_set(const struct writer *writer, uint32_t index)
 		return;
 	}
 	fputs(whole->dynamic ? " dynamic" : "", writer->out);
-	if (whole->timeout) {
+	if (whole->dynamic && whole->timeout) {
 		fputs(" timeout ", writer->out);
 		spell_time(writer->out, whole->timeout, false);
 	}
-	if (whole->size)
+	if (whole->dynamic && whole->size)
 		fprintf(writer->out, " size %u", whole->size);
 	fputs(" {\n", writer->out);
 	for (enum family family = 0; family < FAMILY_COUNT; family++)
