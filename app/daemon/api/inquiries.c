@@ -263,7 +263,7 @@ static bool find_interface(const struct flatten_options *flatten, const char *na
 	return !*name || fail(error, "this firewall has no interface '%s'", name);
 }
 
-/* In the wire a packet leaves by its port's partner. A router overrides that. */
+/* In the wire a packet leaves by its port's partner. */
 static bool complete_interfaces(struct errand *errand, struct named_header *packet)
 {
 	const struct flatten_options *flatten = &errand->control->book.options.flatten;
@@ -273,7 +273,7 @@ static bool complete_interfaces(struct errand *errand, struct named_header *pack
 	if (!find_interface(flatten, packet->in, &in, &errand->error) ||
 	    !find_interface(flatten, packet->out, &out, &errand->error))
 		return false;
-	if (*packet->in && !*packet->out && in < forwarder->port_count)
+	if (flatten->wire && *packet->in && !*packet->out)
 		snprintf(packet->out, sizeof packet->out, "%s",
 			 forwarder->port_names[forwarder->ports[in].path.partner]);
 	return true;
