@@ -25,6 +25,26 @@ static inline uint64_t checksum_add(uint64_t sum, const uint8_t *bytes, size_t l
 	return length & 1 ? sum + htobe16(bytes[length - 1] << 8) : sum;
 }
 
+/* For a few words of 32 bits, whose number is a constant. */
+static inline uint64_t checksum_words(uint64_t sum, const uint8_t *bytes, unsigned count)
+{
+#pragma GCC unroll 8
+	for (unsigned i = 0; i < count; i++) {
+		uint32_t word;
+
+		memcpy(&word, bytes + i * sizeof word, sizeof word);
+		sum += word;
+	}
+	return sum;
+}
+
+/* For at least the 20 bytes that both an IPv4 and a TCP header start with. */
+static inline uint64_t checksum_header(uint64_t sum, const uint8_t *bytes, size_t length)
+{
+	sum = checksum_words(sum, bytes, 5);
+	return length > 20 ? checksum_add(sum, bytes + 20, length - 20) : sum;
+}
+
 /* Zero for a sum that took in a correct checksum. */
 static inline uint16_t checksum_of(uint64_t sum)
 {
@@ -46,7 +66,7 @@ static inline uint64_t checksum_pseudo(const uint8_t *ip, uint8_t proto, uint16_
 {
 	uint64_t sum = (uint64_t)htobe16(proto) + htobe16(length);
 
-	return ip[0] >> 4 == 6 ? checksum_add(sum, ip + 8, 32) : checksum_add(sum, ip + 12, 8);
+	return ip[0] >> 4 == 6 ? checksum_words(sum, ip + 8, 8) : checksum_words(sum, ip + 12, 2);
 }
 
 /* Corrects a checksum for bytes that summed to `before` and now sum to `after` (RFC 1624). */

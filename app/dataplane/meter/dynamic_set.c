@@ -154,6 +154,24 @@ bool dynamic_set_add(struct dynamic_set *set, const struct key *key, uint64_t en
 	return false;
 }
 
+bool dynamic_set_find(const struct dynamic_set *set, const struct key *key, uint64_t now,
+		      struct ledger_entry *entry)
+{
+	return dynamic_set_find_hash(set, ledger_hash(&set->ledger, key->words, key->count), now,
+				     entry);
+}
+
+bool dynamic_set_has_address(const struct dynamic_set *set, enum family family, field_value address,
+			     uint64_t now)
+{
+	struct ledger_entry entry;
+	struct key key;
+
+	key_of_prefix(family, address, 0, &key);
+	return dynamic_set_find(set, &key, now, &entry) ||
+	       dynamic_set_covers(set, family, address, 0, now);
+}
+
 bool dynamic_set_covers(const struct dynamic_set *set, enum family family, field_value address,
 			unsigned host_bits, uint64_t now)
 {

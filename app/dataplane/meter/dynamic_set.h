@@ -52,16 +52,26 @@ bool dynamic_set_add(struct dynamic_set *set, const struct key *key, uint64_t en
 /* Returns whether it was there. */
 bool dynamic_set_remove(struct dynamic_set *set, const struct key *key, uint64_t now);
 
-/* Finds exactly this key. A hit proves an entry that a flood could otherwise push out. */
-static inline bool dynamic_set_find(const struct dynamic_set *set, const struct key *key,
-				    uint64_t now, struct ledger_entry *entry)
+/* A hit proves an entry that a flood could otherwise push out. */
+__attribute__((always_inline)) static inline bool
+dynamic_set_find_hash(const struct dynamic_set *set, uint64_t hash, uint64_t now,
+		      struct ledger_entry *entry)
 {
-	if (!ledger_find(&set->ledger, ledger_hash(&set->ledger, key->words, key->count), entry) ||
-	    ledger_amount(entry->value) <= now)
+	if (!ledger_find(&set->ledger, hash, entry) || ledger_amount(entry->value) <= now)
 		return false;
 	if (entry->slot % LEDGER_WAYS == LEDGER_WAYS - 1)
 		ledger_swap(&set->ledger, *entry, entry->value | LEDGER_PROVEN);
 	return true;
+}
+
+/* Finds exactly this key. */
+bool dynamic_set_find(const struct dynamic_set *set, const struct key *key, uint64_t now,
+		      struct ledger_entry *entry);
+
+static inline bool dynamic_set_has_prefixes(const struct dynamic_set *set, enum family family)
+{
+	return __atomic_load_n(&set->prefixes[family][0], __ATOMIC_RELAXED) |
+	       __atomic_load_n(&set->prefixes[family][1], __ATOMIC_RELAXED);
 }
 
 /* Whether a prefix with more than `host_bits` holds the address. */
@@ -69,18 +79,8 @@ bool dynamic_set_covers(const struct dynamic_set *set, enum family family, field
 			unsigned host_bits, uint64_t now);
 
 /* Whether the address is in the set, by itself or in a prefix. */
-static inline bool dynamic_set_has_address(const struct dynamic_set *set, enum family family,
-					   field_value address, uint64_t now)
-{
-	struct ledger_entry entry;
-	struct key key;
-
-	key_of_prefix(family, address, 0, &key);
-	return dynamic_set_find(set, &key, now, &entry) ||
-	       ((__atomic_load_n(&set->prefixes[family][0], __ATOMIC_RELAXED) |
-		 __atomic_load_n(&set->prefixes[family][1], __ATOMIC_RELAXED)) &&
-		dynamic_set_covers(set, family, address, 0, now));
-}
+bool dynamic_set_has_address(const struct dynamic_set *set, enum family family, field_value address,
+			     uint64_t now);
 
 /* Whether the entry's last `hits` packets, at most `history`, came within `seconds`. 0 is ever. */
 bool dynamic_set_saw(const struct dynamic_set *set, uint32_t slot, uint32_t hits, uint32_t seconds,

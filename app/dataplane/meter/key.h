@@ -1,6 +1,7 @@
 /* The fields that a selector picks from a packet, as words to hash or to store. */
 #pragma once
 
+#include "dataplane/meter/ledger.h"
 #include "packet/burst.h"
 #include "rules/model/model.h"
 
@@ -75,6 +76,27 @@ static inline void key_of_packet(const struct selector *selector, const struct b
 			      selector->host_bits[0][family], key);
 	else
 		key_of_fields(selector, burst, packet, key);
+}
+
+/* The hash of key_of_packet(). The key of one IPv4 address stays in registers. */
+__attribute__((always_inline)) static inline uint64_t key_hash(const struct ledger *ledger,
+							       const struct selector *selector,
+							       const struct burst *burst,
+							       unsigned packet)
+{
+	struct key key;
+
+	if (selects_one_address(selector) && burst_family(burst, packet) == FAMILY_IPV4) {
+		uint64_t address = selected_address(selector, burst, packet);
+		unsigned host_bits = selector->host_bits[0][FAMILY_IPV4];
+
+		return ledger_hash(ledger,
+				   (const uint64_t[]){host_bits << KEY_HOST_BITS_SHIFT,
+						      address >> host_bits << host_bits},
+				   2);
+	}
+	key_of_packet(selector, burst, packet, &key);
+	return ledger_hash(ledger, key.words, key.count);
 }
 
 static inline unsigned key_host_bits(const struct key *key)

@@ -24,8 +24,10 @@ bool ledger_open(struct ledger *ledger, uint32_t size, uint32_t extra_words, boo
 	*ledger = (struct ledger){
 		.size = size ? size : LEDGER_DEFAULT, .extra_words = extra_words, .firm = firm};
 	ledger->bucket_count = MAX(howmany(2 * ledger->size, LEDGER_WAYS), FEWEST_BUCKETS);
-	size_t bytes = ledger->bucket_count *
-		       (sizeof *ledger->buckets + sizeof(uint64_t) * LEDGER_WAYS * extra_words);
+	size_t used_words = howmany(ledger->bucket_count, 64);
+	size_t bytes = used_words * sizeof *ledger->used +
+		       ledger->bucket_count * (sizeof *ledger->buckets +
+					       sizeof(uint64_t) * LEDGER_WAYS * extra_words);
 
 	if (atomic_fetch_add(&bytes_promised, bytes) + bytes > memory / 2 ||
 	    !weir_pages_allocate(&ledger->pages, bytes, WEIR_ANY_NODE)) {
@@ -36,7 +38,8 @@ bool ledger_open(struct ledger *ledger, uint32_t size, uint32_t extra_words, boo
 			ledger->size, bytes >> 20);
 	}
 	ledger->buckets = ledger->pages.start;
-	ledger->extras = (uint64_t *)(ledger->buckets + ledger->bucket_count);
+	ledger->used = (uint64_t *)(ledger->buckets + ledger->bucket_count);
+	ledger->extras = ledger->used + used_words;
 	arc4random_buf(&ledger->seed, sizeof ledger->seed);
 	return true;
 }
@@ -97,6 +100,11 @@ static struct offer firm_offer(const struct ledger *ledger, const struct ledger_
 		       offer_of(ledger, second, LAST_WAY, LEDGER_WAYS, newcomer->floor));
 }
 
+static void note_use(struct ledger *ledger, uint32_t bucket)
+{
+	__atomic_fetch_or(&ledger->used[bucket / 64], 1ULL << bucket % 64, __ATOMIC_RELAXED);
+}
+
 /* The swap acquires, which keeps the writes that follow behind it. */
 bool ledger_claim(struct ledger *ledger, const struct ledger_newcomer *newcomer, uint32_t *slot)
 {
@@ -113,6 +121,8 @@ bool ledger_claim(struct ledger *ledger, const struct ledger_newcomer *newcomer,
 		return false;
 	__atomic_store_n(&bucket->tags[way], newcomer->hash, __ATOMIC_RELEASE);
 	__atomic_store_n(&bucket->checks[way], newcomer->hash >> 32, __ATOMIC_RELEASE);
+	if (!offer.entry.value)
+		note_use(ledger, offer.entry.slot / LEDGER_WAYS);
 	if (offer.worth)
 		__atomic_fetch_add(&ledger->stripes[stripe].evicted, 1, __ATOMIC_RELAXED);
 	*slot = offer.entry.slot;
@@ -142,10 +152,16 @@ uint64_t ledger_evictions(const struct ledger *ledger)
 
 uint64_t ledger_count(const struct ledger *ledger, uint64_t floor)
 {
-	uint32_t buckets = MIN(ledger->bucket_count, COUNTED_BUCKETS);
-	uint64_t live = 0;
+	uint64_t used = 0, counted = 0, live = 0;
 
-	for (uint32_t bucket = 0; bucket < buckets; bucket++)
-		live += offer_of(ledger, bucket, 0, LEDGER_WAYS, floor).live;
-	return live * ledger->bucket_count / buckets;
+	for (uint32_t word = 0; word < howmany(ledger->bucket_count, 64); word++) {
+		uint64_t bits = __atomic_load_n(&ledger->used[word], __ATOMIC_RELAXED);
+
+		used += __builtin_popcountll(bits);
+		for (; bits && counted < COUNTED_BUCKETS; bits &= bits - 1, counted++)
+			live += offer_of(ledger, 64 * word + __builtin_ctzll(bits), 0, LEDGER_WAYS,
+					 floor)
+					.live;
+	}
+	return counted ? live * used / counted : 0;
 }

@@ -52,6 +52,8 @@ _Static_assert(sizeof(struct ledger_bucket) == 128, "a bucket is a pair of cache
 struct ledger {
 	struct ledger_bucket *buckets;
 	uint64_t *extras;
+	/* A bit for each bucket that has ever held a key. It orders nothing. */
+	uint64_t *used;
 	uint32_t size, bucket_count, extra_words;
 	bool firm;
 	struct hash_seed seed;
@@ -155,8 +157,8 @@ static inline bool ledger_read(const struct ledger *ledger, uint32_t slot, uint6
 }
 
 /* The entry may have lapsed. */
-static inline bool ledger_find(const struct ledger *ledger, uint64_t hash,
-			       struct ledger_entry *entry)
+__attribute__((always_inline)) static inline bool
+ledger_find(const struct ledger *ledger, uint64_t hash, struct ledger_entry *entry)
 {
 	uint32_t first = ledger_bucket_of(ledger, hash, 0);
 	uint32_t second = ledger_bucket_of(ledger, hash, ledger->firm);
@@ -200,5 +202,5 @@ void ledger_vacate(struct ledger *ledger, uint32_t slot);
 
 /* The entries that gave way before they had lapsed. */
 uint64_t ledger_evictions(const struct ledger *ledger);
-/* The entries above the floor. In a large ledger it is an estimate, from a part of the buckets. */
+/* The entries above the floor. Once thousands of buckets have been used, it is an estimate. */
 uint64_t ledger_count(const struct ledger *ledger, uint64_t floor);

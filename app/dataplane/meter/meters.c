@@ -128,15 +128,6 @@ static void inherit(void **state, void *old)
 	*state = meter;
 }
 
-static inline uint64_t hash_of(const struct meter *meter, const struct selector *selector,
-			       const struct burst *burst, unsigned packet)
-{
-	struct key key;
-
-	key_of_packet(selector, burst, packet, &key);
-	return ledger_hash(&meter->ledger, key.words, key.count);
-}
-
 static void prefetch(struct inspector *inspector, struct burst *burst, unsigned packet,
 		     const struct operation *operation, void *state)
 {
@@ -144,7 +135,8 @@ static void prefetch(struct inspector *inspector, struct burst *burst, unsigned 
 
 	(void)inspector;
 	if (operation->per.count)
-		ledger_prefetch(&meter->ledger, hash_of(meter, &operation->per, burst, packet));
+		ledger_prefetch(&meter->ledger,
+				key_hash(&meter->ledger, &operation->per, burst, packet));
 }
 
 static inline uint32_t ip_bytes(const struct burst *burst, unsigned packet)
@@ -238,7 +230,7 @@ static inline bool is_within(struct inspector *inspector, const struct burst *bu
 	}
 	if (!operation->per.count)
 		return pay_whole(meter, charge);
-	return pay_by_key(meter, hash_of(meter, &operation->per, burst, packet), charge,
+	return pay_by_key(meter, key_hash(&meter->ledger, &operation->per, burst, packet), charge,
 			  inspector->tracker.user, burst->now);
 }
 
@@ -254,7 +246,8 @@ static enum outcome run_meter(struct inspector *inspector, struct burst *burst, 
 static enum outcome run_connections(struct inspector *inspector, struct burst *burst,
 				    unsigned packet, const struct operation *operation, void *state)
 {
-	uint64_t identity = hash_of(state, &operation->per, burst, packet);
+	uint64_t identity =
+		key_hash(&((struct meter *)state)->ledger, &operation->per, burst, packet);
 
 	return track_count(&inspector->tracker, packet, identity) > operation->flows
 		       ? OUTCOME_PASSES

@@ -29,11 +29,9 @@ static void prefetch(struct inspector *inspector, struct burst *burst, unsigned 
 		     const struct operation *operation, void *state)
 {
 	const struct ledger *ledger = &((struct set_hold *)state)->set->ledger;
-	struct key key;
 
 	(void)inspector;
-	key_of_packet(set_selector(operation), burst, packet, &key);
-	ledger_prefetch(ledger, ledger_hash(ledger, key.words, key.count));
+	ledger_prefetch(ledger, key_hash(ledger, set_selector(operation), burst, packet));
 }
 
 static enum outcome run_member(struct inspector *inspector, struct burst *burst, unsigned packet,
@@ -43,17 +41,19 @@ static enum outcome run_member(struct inspector *inspector, struct burst *burst,
 	const struct selector *selector = &operation->per;
 	enum family family = burst_family(burst, packet);
 	struct ledger_entry entry;
-	struct key key;
 
 	(void)inspector;
-	if (selects_one_address(selector))
-		return (enum outcome)(dynamic_set_has_address(
-			set, family,
-			network_of(selected_address(selector, burst, packet),
-				   selector->host_bits[0][family]),
-			burst->now));
-	key_of_fields(selector, burst, packet, &key);
-	return (enum outcome)(dynamic_set_find(set, &key, burst->now, &entry));
+	if (dynamic_set_find_hash(set, key_hash(&set->ledger, selector, burst, packet), burst->now,
+				  &entry))
+		return OUTCOME_PASSES;
+	if (!selects_one_address(selector) ||
+	    !(selector->host_bits[0][family] || dynamic_set_has_prefixes(set, family)))
+		return OUTCOME_FAILS;
+	return (enum outcome)dynamic_set_has_address(
+		set, family,
+		network_of(selected_address(selector, burst, packet),
+			   selector->host_bits[0][family]),
+		burst->now);
 }
 
 static enum outcome run_add(struct inspector *inspector, struct burst *burst, unsigned packet,

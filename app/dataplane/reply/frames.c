@@ -49,8 +49,8 @@ static inline void write_addresses(const uint8_t *old, struct envelope envelope,
 }
 
 /* As in Linux, an error has the precedence of network control, and may be fragmented. */
-static inline void write_headers(const struct original *original, struct envelope envelope,
-				 uint8_t *out)
+__attribute__((always_inline)) static inline void
+write_headers(const struct original *original, struct envelope envelope, uint8_t *out)
 {
 	const uint8_t *old = original->frame.bytes + original->network;
 	uint8_t *ip = out + original->network;
@@ -69,7 +69,7 @@ static inline void write_headers(const struct original *original, struct envelop
 	write32(ip + 4, error ? (uint32_t)read16(old + 4) << 16 : IP_DF);
 	write32(ip + 8, HOPS << 24 | envelope.proto << 16);
 	write_addresses(old + 12, envelope, sizeof(struct in_addr), ip + 12);
-	checksum_store(ip + 10, checksum_add(0, ip, IPV4_BYTES));
+	checksum_store(ip + 10, checksum_header(0, ip, IPV4_BYTES));
 }
 
 unsigned frame_error(const struct original *original, const struct icmp_error *error, uint8_t *out)
@@ -131,7 +131,7 @@ unsigned frame_segment(const struct original *original, enum heading heading,
 	write32(tcp + 12, length << 26 | segment->flags << 16 | segment->window);
 	write32(tcp + 16, 0);
 	checksum_store(tcp + 16,
-		       checksum_add(checksum_pseudo(ip, IPPROTO_TCP, length), tcp, length));
+		       checksum_header(checksum_pseudo(ip, IPPROTO_TCP, length), tcp, length));
 	return tcp + length - out;
 }
 

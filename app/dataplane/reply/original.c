@@ -28,7 +28,7 @@ static bool is_icmp_query(uint8_t type)
 	       (type >= ICMP_TIMESTAMP && type <= ICMP_ADDRESSREPLY);
 }
 
-static inline bool is_answerable(const struct original *original)
+__attribute__((always_inline)) static inline bool is_answerable(const struct original *original)
 {
 	const uint8_t *frame = original->frame.bytes, *ip = frame + original->network;
 	const uint8_t *transport = frame + original->transport;
@@ -77,10 +77,10 @@ bool original_of_packet(const struct burst *burst, unsigned packet, struct origi
 	const struct frame frame = burst->frames[packet];
 	enum family family = burst_family(burst, packet);
 
-	if (burst->fragmented & PACKET(packet) || is_vlan_type(read16(frame.bytes + 12)))
+	if (burst->fragmented & PACKET(packet))
 		return original_of_frame(frame, original);
 	*original = (struct original){.frame = frame,
-				      .network = ETHER_BYTES,
+				      .network = burst->networks[packet],
 				      .transport = burst->transports[packet].offset,
 				      .length = burst->transports[packet].length,
 				      .family = family,
@@ -97,13 +97,15 @@ bool original_is_intact(const struct original *original)
 	uint8_t proto = original->proto;
 	uint64_t sum = 0;
 
-	if (ipv4 && checksum_of(checksum_add(0, ip, transport - ip)))
+	if (ipv4 && checksum_of(checksum_header(0, ip, transport - ip)))
 		return false;
 	if (original->fragmented ||
 	    (uint32_t)original->transport + original->length > original->frame.readable)
 		return true;
-	if (proto == IPPROTO_TCP || (proto == IPPROTO_UDP && read16(transport + 6)) ||
-	    (proto == IPPROTO_ICMPV6 && !ipv4))
+	if (proto == IPPROTO_TCP)
+		return !checksum_of(checksum_header(checksum_pseudo(ip, proto, original->length),
+						    transport, original->length));
+	if ((proto == IPPROTO_UDP && read16(transport + 6)) || (proto == IPPROTO_ICMPV6 && !ipv4))
 		sum = checksum_pseudo(ip, proto, original->length);
 	else if (proto != IPPROTO_ICMP || !ipv4)
 		return true;

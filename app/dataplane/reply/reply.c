@@ -8,7 +8,17 @@
 
 struct rte_mbuf *reply_new(struct worker *worker, struct rte_mempool *pool)
 {
-	struct rte_mbuf *reply = rte_pktmbuf_alloc(pool);
+	struct reply_outbox *outbox = &worker->replies;
+
+	/* Answers that wait are a sign of more to come, and of a flush. */
+	if (!outbox->spare_count && outbox->count &&
+	    rte_pktmbuf_alloc_bulk(pool, outbox->spares, REPLY_SPARES) == 0) {
+		outbox->spare_count = REPLY_SPARES;
+		for (unsigned i = 0; i < REPLY_SPARES; i++)
+			__builtin_prefetch(rte_pktmbuf_mtod(outbox->spares[i], void *), 1);
+	}
+	struct rte_mbuf *reply = outbox->spare_count ? outbox->spares[--outbox->spare_count]
+						     : rte_pktmbuf_alloc(pool);
 
 	if (reply && rte_pktmbuf_tailroom(reply) >= REPLY_BYTES)
 		return reply;
@@ -82,7 +92,8 @@ void reply_flush(struct worker *worker)
 	rte_pktmbuf_free_bulk(outbox->packets + sent, outbox->count - sent);
 	counter_add(&worker->stats.replies.sent, sent);
 	counter_add(&worker->stats.replies.lost, outbox->count - sent);
-	outbox->count = 0;
+	rte_pktmbuf_free_bulk(outbox->spares, outbox->spare_count);
+	outbox->count = outbox->spare_count = 0;
 }
 
 void reply_send(struct worker *worker, unsigned port, struct rte_mbuf *reply)

@@ -7,6 +7,8 @@
 #include "dataplane/operations.h"
 #include "dataplane/reply/allowance.h"
 
+#define REPLY_SPARES 32
+
 struct rte_mbuf;
 struct rte_mempool;
 struct worker;
@@ -17,6 +19,9 @@ extern const struct operator_row reject_operator, synproxy_operator;
 struct reply_outbox {
 	unsigned port, count;
 	struct rte_mbuf *packets[BURST];
+	/* Empty mbufs, taken from a pool in bulk. reply_flush() gives back what is left. */
+	unsigned spare_count;
+	struct rte_mbuf *spares[REPLY_SPARES];
 };
 
 /*

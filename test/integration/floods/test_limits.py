@@ -96,8 +96,7 @@ def test_a_limit_holds_across_workers_and_reloads(make_wire, start, tmp_path):
         wire.left.run([*PEER, "send", flood])
         wait_for(lambda: firewall.ctl("stats")["rx"] >= before + 160, "the packets")
         firewall.reload(f"drop proto tcp to any port {lap}\n" + rules)
-    assert firewall.ctl("stats")["meters"] == {"size": 1000000, "entries": pytest.approx(4, abs=300),
-                                               "evicted": 0}
+    assert firewall.ctl("stats")["meters"] == {"size": 1000000, "entries": 4, "evicted": 0}
     assert firewall.stop()["tx"] == 4 * 50
 
 
