@@ -2,6 +2,7 @@
 #include <stdlib.h>
 
 #include "dataplane/reply/synproxy.h"
+#include "dataplane/route/routing.h"
 #include "dataplane/worker.h"
 
 enum {
@@ -24,15 +25,25 @@ void proxy_close(struct proxy *proxy)
 	free(proxy->attempts);
 }
 
-static void send_saved(struct worker *worker, struct rte_mempool *pool,
-		       const struct saved_frame *frame)
+static struct rte_mbuf *restore(struct worker *worker, struct rte_mempool *pool,
+				const struct saved_frame *frame)
 {
 	struct rte_mbuf *packet = reply_new(worker, pool);
 
-	if (!packet)
-		return;
-	memcpy(rte_pktmbuf_append(packet, frame->length), frame->bytes, frame->length);
-	reply_send(worker, frame->port, packet);
+	if (packet)
+		memcpy(rte_pktmbuf_append(packet, frame->length), frame->bytes, frame->length);
+	return packet;
+}
+
+/* A router saved it before it had its next hop. */
+static void repeat_syn(struct worker *worker, const struct attempt *attempt)
+{
+	struct rte_mbuf *syn = restore(worker, attempt->pool, &attempt->syn);
+
+	if (worker->routing)
+		route_own(worker, syn);
+	else
+		reply_send(worker, attempt->syn.port, syn);
 }
 
 /* Takes the first attempt out of the ring. NULL if its server has answered. */
@@ -96,11 +107,12 @@ void proxy_tick(struct worker *worker)
 			continue;
 		if (++attempt->checks == LAST_CHECK) {
 			counter_add(&worker->stats.cookies.unanswered, 1);
-			send_saved(worker, attempt->pool, &attempt->reset);
+			reply_send(worker, attempt->reset.port,
+				   restore(worker, attempt->pool, &attempt->reset));
 			continue;
 		}
 		if (rte_is_power_of_2(attempt->checks))
-			send_saved(worker, attempt->pool, &attempt->syn);
+			repeat_syn(worker, attempt);
 		attempt->due = now + CHECK_TIME;
 		*push(proxy) = *attempt;
 	}

@@ -3,6 +3,7 @@
 #include <netinet/ip_icmp.h>
 
 #include "dataplane/operations.h"
+#include "dataplane/route/routing.h"
 #include "dataplane/worker.h"
 
 /* RFC 4443 has two codes that the C library does not name. */
@@ -35,12 +36,16 @@ static enum outcome run(struct inspector *inspector, struct burst *burst, unsign
 	if (!worker || !original_of_packet(burst, packet, &original) ||
 	    !original_is_intact(&original))
 		return OUTCOME_PASSES;
-	const struct icmp_error error = {.type = original.family == FAMILY_IPV6 ? ICMP6_DST_UNREACH
-										: ICMP_DEST_UNREACH,
-					 .code = codes[operation->answer][original.family]};
+	uint8_t source[16];
+	struct icmp_error error = {.type = original.family == FAMILY_IPV6 ? ICMP6_DST_UNREACH
+									  : ICMP_DEST_UNREACH,
+				   .code = codes[operation->answer][original.family]};
 	bool resets = operation->answer == REJECT_RESET ||
 		      (operation->answer == REJECT_FITTING && original.proto == IPPROTO_TCP);
 
+	if (worker->routing && !resets &&
+	    route_answer_source(worker, burst->handles[packet], burst->in, source))
+		error.source = source;
 	reply_send(worker, burst->in,
 		   resets ? reply_reset(worker, burst->handles[packet])
 			  : reply_error(worker, burst->handles[packet], &error));

@@ -1,6 +1,9 @@
 #include "dataplane/reply/synproxy.h"
 
+#include <sys/param.h>
+
 #include "dataplane/operations.h"
+#include "dataplane/route/routing.h"
 #include "dataplane/worker.h"
 
 enum {
@@ -10,21 +13,23 @@ enum {
 	KIND_FLAGS = FLAG_SYN | FLAG_ACK | FLAG_RST | FLAG_FIN,
 };
 
-static unsigned port_mtu(const struct worker *worker, unsigned port)
+static uint16_t offered_mss(const struct worker *worker, unsigned packet,
+			    const struct operation *operation)
 {
-	const struct datapath_config *config = &worker->datapath->config;
-	unsigned mtu = port < config->port_count ? config->ports[port].mtu : 0;
+	const struct datapath *datapath = worker->datapath;
+	const struct route_stage *stage = worker->inspector.route;
+	const struct burst *burst = &worker->burst;
 
-	return mtu && mtu < USUAL_MTU ? mtu : USUAL_MTU;
-}
-
-static uint16_t offered_mss(const struct worker *worker, const struct operation *operation,
-			    enum family family)
-{
 	if (operation->proxy.mss || operation->proxy.as_given)
 		return operation->proxy.mss;
-	return RTE_MIN(port_mtu(worker, worker->burst.in), port_mtu(worker, worker->burst.out)) -
-	       (family == FAMILY_IPV6 ? IPV6_BYTES : IPV4_BYTES) - TCP_BYTES;
+	unsigned mtu = MIN(datapath->max_frame[burst->in] - ETHER_BYTES, USUAL_MTU);
+
+	if (!stage)
+		mtu = MIN(datapath->max_frame[burst->out] - ETHER_BYTES, mtu);
+	else if (stage->routed & PACKET(packet))
+		mtu = MIN(stage->hops[packet]->mtu, mtu);
+	return mtu - (burst_family(burst, packet) == FAMILY_IPV6 ? IPV6_BYTES : IPV4_BYTES) -
+	       TCP_BYTES;
 }
 
 static uint8_t offered_scale(const struct operation *operation)
@@ -35,15 +40,16 @@ static uint8_t offered_scale(const struct operation *operation)
 }
 
 /* It is no longer than a SYN with the same options, and needs no allowance. */
-static void send_cookie(struct worker *worker, const struct original *syn,
-			const struct rte_mbuf *packet, const struct operation *operation)
+static void send_cookie(struct worker *worker, unsigned packet, const struct original *syn,
+			const struct operation *operation)
 {
 	const uint8_t *tcp = syn->frame.bytes + syn->transport;
 	struct bare_segment answer = {.ack = read32(tcp + 4) + 1,
 				      .flags = FLAG_SYN | FLAG_ACK,
 				      .options = tcp_options_of(tcp)};
 	struct tcp_options *options = &answer.options;
-	struct rte_mbuf *reply = reply_new(worker, packet->pool);
+	const struct rte_mbuf *mbuf = worker->burst.handles[packet];
+	struct rte_mbuf *reply = reply_new(worker, mbuf->pool);
 
 	if (!reply)
 		return;
@@ -55,7 +61,7 @@ static void send_cookie(struct worker *worker, const struct original *syn,
 	struct cookie cookie = cookie_make(&worker->datapath->jar, syn, options, worker->burst.now);
 
 	answer.seq = cookie.seq;
-	options->mss = offered_mss(worker, operation, syn->family);
+	options->mss = offered_mss(worker, packet, operation);
 	options->scale = offered_scale(operation);
 	options->echo = options->stamp;
 	options->stamp = cookie.stamp;
@@ -112,6 +118,15 @@ static bool take_cookie(struct worker *worker, unsigned packet, const struct ori
 	return true;
 }
 
+/* What the box sends does not cross the rules, so only Linux can be a proxy for it. */
+static bool is_for_box(const struct route_stage *stage, const struct burst *burst, unsigned packet)
+{
+	return stage && !(stage->routed & PACKET(packet)) &&
+	       route_reaches_box(stage->router, burst_field(burst, packet, FIELD_IN),
+				 burst_family(burst, packet),
+				 burst_field(burst, packet, FIELD_DST));
+}
+
 /*
  * A packet of a flow is left to the other rules. So are stray flags where the rule says what to
  * offer, as Linux's does. A rule without that lets no TCP by that has not been through it.
@@ -124,6 +139,7 @@ static enum outcome run(struct inspector *inspector, struct burst *burst, unsign
 
 	(void)state;
 	if (burst_wide_key(burst, packet).proto != IPPROTO_TCP ||
+	    is_for_box(inspector->route, burst, packet) ||
 	    (inspector->tracker.links[packet] != NO_LINK &&
 	     burst->context[FIELD_STATE][packet] != STATE_INVALID))
 		return OUTCOME_FAILS;
@@ -138,7 +154,7 @@ static enum outcome run(struct inspector *inspector, struct burst *burst, unsign
 		return OUTCOME_PASSES;
 	if (flags == FLAG_SYN) {
 		if (original_is_intact(&original))
-			send_cookie(worker, &original, burst->handles[packet], operation);
+			send_cookie(worker, packet, &original, operation);
 	} else if (take_cookie(worker, packet, &original, operation)) {
 		burst->verdicts[packet] = (struct verdict){.action = ACTION_FORWARD};
 		return OUTCOME_DECIDED;
