@@ -9,6 +9,7 @@
 #include "rules/analysis/findings.h"
 #include "rules/analysis/spell.h"
 #include "rules/formats/values.h"
+#include "rules/model/tuples.h"
 
 struct check {
 	bool json;
@@ -159,10 +160,30 @@ static void report_set(struct check *check, const struct address_set *set)
 	       plural(addresses, "es"), ranges, plural(ranges, "s"), ranges6, plural(ranges6, "s"));
 }
 
+static void report_tuples(struct check *check, const char *name, size_t count)
+{
+	if (check->json) {
+		check->out_of_memory |=
+			json_array_append_new(check->sets,
+					      json_pack("{sosI}", "name", json_text(name),
+							"elements", (json_int_t)count)) < 0;
+		return;
+	}
+	fputs("set ", stdout);
+	print_escaped(stdout, name);
+	printf(": %zu element%s\n", count, plural(count, "s"));
+}
+
 static void report_sets(struct check *check)
 {
-	for (size_t i = 0; i < check->policy->sets.count; i++)
-		report_set(check, &check->policy->sets.items[i].addresses);
+	for (size_t i = 0; i < check->policy->sets.count; i++) {
+		const struct set *set = &check->policy->sets.items[i];
+
+		if (set->tuples)
+			report_tuples(check, set->addresses.name, tuples_count(set->tuples));
+		else
+			report_set(check, &set->addresses);
+	}
 }
 
 static bool print_summary(struct check *check, const char *path, const struct ruleset *ruleset,

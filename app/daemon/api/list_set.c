@@ -3,8 +3,10 @@
 #include <string.h>
 
 #include "daemon/api/dynamic_sets.h"
+#include "rules/analysis/convert.h"
 #include "rules/changes/changes.h"
 #include "rules/formats/values.h"
+#include "rules/model/tuples.h"
 
 enum {
 	ENTRIES_PER_ITEM = 1024,
@@ -17,6 +19,8 @@ struct set_stream {
 	struct changes changes;
 	uint32_t set;
 	struct address_set addresses;
+	/* For a set of tuples, which no overlay changes. */
+	struct policy *policy;
 	size_t next;
 };
 
@@ -64,8 +68,27 @@ static bool next_entries(struct stream *stream, json_t **item)
 	return left;
 }
 
+static bool next_tuple(struct stream *stream, json_t **item)
+{
+	struct set_stream *list = (struct set_stream *)stream;
+	const struct tuples *tuples = list->policy->sets.items[list->set].tuples;
+	char text[MAX_SELECTED * 4 * ENTRY_BYTES] = "";
+
+	if (list->next == tuples_count(tuples))
+		return false;
+	FILE *out = fmemopen(text, sizeof text - 1, "w");
+
+	if (out)
+		spell_tuple(out, list->policy, tuples, list->next);
+	list->next++;
+	*item = !out || fclose(out) ? NULL
+				    : json_pack("{s:s, s:n}", "entry", text, "expires_seconds");
+	return true;
+}
+
 static void close_entries(struct stream *stream)
 {
+	policy_free(((struct set_stream *)stream)->policy);
 	address_set_free(&((struct set_stream *)stream)->addresses);
 	free(stream);
 }
@@ -92,6 +115,10 @@ bool list_set(struct request *request)
 	if (!list)
 		return fail_no_memory(&request->error);
 	*list = wanted;
+	if (wanted.changes.policy->sets.items[wanted.set].tuples) {
+		list->policy = policy_share((struct policy *)wanted.changes.policy);
+		list->stream.next = next_tuple;
+	}
 	return errand_start(request, copy_entries, &list->stream);
 }
 
@@ -106,8 +133,15 @@ bool test_set(struct request *request)
 		return false;
 	if (dynamic_set_named(request->control, name))
 		return dynamic_set_test(request, dynamic_set_named(request->control, name), text);
-	if (!find_set(request, name, &changes, &set) ||
-	    !parse_addresses(text, &address, &request->error))
+	if (!find_set(request, name, &changes, &set))
+		return false;
+	if (changes.policy->sets.items[set].tuples) {
+		bool holds;
+
+		return tuples_hold_text(changes.policy, set, text, &holds, &request->error) &&
+		       request_reply(request, json_pack("{s:b}", "member", holds));
+	}
+	if (!parse_addresses(text, &address, &request->error))
 		return false;
 	if (address.low != address.high)
 		return fail(&request->error, "test takes one address, not a prefix or a range");

@@ -2,6 +2,7 @@
 #include "base/clock.h"
 #include "daemon/control.h"
 #include "daemon/log.h"
+#include "rules/changes/tuple_changes.h"
 
 struct publication {
 	struct update *update;
@@ -158,16 +159,38 @@ struct ruleset_options rulebook_amend_options(const struct rulebook *book)
 	return options;
 }
 
+/* The tables of a set of tuples belong to a base, so a change to one takes a new base. */
+static struct edition *catch_up(struct update *update, struct edition *edition,
+				const change_list *replay)
+{
+	struct ruleset_options options = rulebook_amend_options(update->book);
+	const change_list *journal = &update->book->journal;
+	struct edition *built = NULL;
+	change_list all = {0};
+	size_t first = 0;
+
+	while (first < replay->count && !change_is_on_tuples(&replay->items[first]))
+		first++;
+	if (first == replay->count)
+		return edition_amend(edition, replay, &options, &update->error);
+	update->options.matcher.table.cache = NULL;
+	update->options.matcher.table.warn = NULL;
+	if (journal_copy_live(&all, journal->items, journal->count) ||
+	    fail_no_memory(&update->error))
+		built = update_build(update, edition->base->origin, &all);
+	journal_free(&all);
+	return built;
+}
+
 bool update_enforce(struct update *update, struct edition *edition, size_t mark)
 {
 	struct rulebook *book = update->book;
-	struct ruleset_options options = rulebook_amend_options(book);
 	struct edition *next = NULL;
 	change_list replay = {0};
 
 	if (journal_replay(&book->journal, mark, edition->base->source, &replay) ||
 	    fail_no_memory(&update->error))
-		next = edition_amend(edition, &replay, &options, &update->error);
+		next = catch_up(update, edition, &replay);
 	free(replay.items);
 	if (next && update->request.kind == UPDATE_ROLLBACK)
 		edition_forget_counters(next, book->current);

@@ -5,6 +5,7 @@
 #include "daemon/api/protocol.h"
 #include "daemon/log.h"
 #include "daemon/ruleset/rulebook.h"
+#include "rules/changes/tuple_changes.h"
 #include "rules/formats/addresses.h"
 
 /* One try at a transaction. Expiries may pass it, and it then goes into the journal before them. */
@@ -199,7 +200,7 @@ static bool describe_changes(struct update *update, change_list *parsed)
 		struct change *change = &parsed->items[i];
 
 		change->on_trial = update->request.confirm_seconds;
-		if (change_is_on_set(change) &&
+		if (change_is_on_set(change) && !change_is_on_tuples(change) &&
 		    address_warning(change->text, change->addresses, warning + strlen("warning: ")))
 			update_warn(update, warning);
 		if (change->kind == CHANGE_ADD &&

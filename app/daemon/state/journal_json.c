@@ -3,6 +3,7 @@
 #include <string.h>
 
 #include "daemon/state/journal.h"
+#include "rules/changes/tuple_changes.h"
 
 #define MAX_TTL_SECONDS 1e9
 
@@ -83,8 +84,7 @@ static bool parse_set(change_list *journal, json_t *object, struct change *chang
 		change->text = json_string_value(json_array_get(addresses, i));
 		if (!change->text)
 			return fail(error, "%s: an address must be a string", change_op(change));
-		if (!parse_addresses(change->text, &change->addresses, error))
-			return false;
+		change_read_element(change);
 		if (!journal_push(journal, change))
 			return fail_no_memory(error);
 	}

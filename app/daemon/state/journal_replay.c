@@ -3,6 +3,7 @@
 #include <string.h>
 
 #include "daemon/state/journal.h"
+#include "rules/changes/tuple_changes.h"
 
 int journal_compare_sets(const struct change *a, const struct change *b)
 {
@@ -41,7 +42,7 @@ struct set_slice journal_file_entries(const struct policy *source, const struct 
 	uint32_t index = intern_find(&source->set_names, change->name, strlen(change->name));
 	enum family family = (enum family)change->addresses.kind;
 
-	if (index == INTERN_NONE)
+	if (index == INTERN_NONE || change_is_on_tuples(change))
 		return (struct set_slice){0};
 	struct set_slice slice = {.set = &source->sets.items[index].addresses};
 

@@ -54,7 +54,9 @@ static const struct address_set *find_set(const struct policy *policy, const cha
 {
 	uint32_t set = intern_find(&policy->set_names, name, strlen(name));
 
-	return set == INTERN_NONE ? NULL : &policy->sets.items[set].addresses;
+	return set == INTERN_NONE || policy->sets.items[set].tuples
+		       ? NULL
+		       : &policy->sets.items[set].addresses;
 }
 
 static bool give_list(struct policy **policy, const char *set, const struct address_set *addresses,
@@ -209,7 +211,7 @@ struct origin *origin_replace(const struct origin_order *order, const char *set,
 	struct address_set addresses = {0};
 
 	loading_use_column(&loading, own);
-	json_t *entry = current || fail(error, "there is no set '%s'", set)
+	json_t *entry = current || fail(error, "there is no set '%s' that holds addresses", set)
 				? loading_read_list(&loading, set, is_feed ? feed : path, NULL,
 						    current, &addresses, error)
 				: NULL;

@@ -259,7 +259,10 @@ static bool note_set_change(struct draft *draft, const struct change *change, st
 	if (set == INTERN_NONE)
 		return fail(error, "there is no set '%s'", change->name);
 	if (draft->changes->policy->sets.items[set].tuples)
-		return fail(error, "set '%s' holds more than addresses", change->name);
+		return tuple_changes_add(&draft->changes->tuples, draft->changes->policy, set,
+					 change, error);
+	if (change_is_on_tuples(change))
+		return parse_addresses(change->text, &(struct range){0}, error);
 	return vector_push(&draft->set_changes, (struct set_change){set, change}) ||
 	       fail_no_memory(error);
 }
@@ -302,7 +305,8 @@ static bool begin(struct draft *draft)
 		if (!link_rule(draft, previous->added.items[i], draft->links.items->previous))
 			return false;
 	}
-	return vector_copy(&changes->deleted, &previous->deleted);
+	return vector_copy(&changes->deleted, &previous->deleted) &&
+	       tuple_changes_copy(&changes->tuples, &previous->tuples);
 }
 
 static int compare_pairs(const void *left, const void *right)
@@ -408,6 +412,7 @@ void changes_free(struct changes *changes)
 	free(changes->deleted.items);
 	free(changes->sets.items);
 	free(changes->touched_sets.items);
+	tuple_changes_free(&changes->tuples);
 }
 
 size_t changes_rule_count(const struct changes *changes)

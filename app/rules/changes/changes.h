@@ -1,7 +1,7 @@
 /* What a run of changes comes to: how the rules now differ from a policy. */
 #pragma once
 
-#include "rules/changes/change.h"
+#include "rules/changes/tuple_changes.h"
 #include "rules/match/patch.h"
 
 struct added_rule {
@@ -23,6 +23,7 @@ struct changes {
 	/* Sorted indexes of the policy's rules. */
 	VECTOR(uint32_t) deleted;
 	VECTOR(struct set_patch) sets;
+	struct tuple_changes tuples;
 	uint32_t next_number;
 	/* The sets that the latest changes changed. */
 	VECTOR(uint32_t) touched_sets;

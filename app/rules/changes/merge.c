@@ -184,7 +184,8 @@ struct policy *changes_merge(const struct changes *changes, const struct ruleset
 
 	if (!merged || !copy_surroundings(merged, changes->policy) || !merge_sets(merged, changes))
 		fail_no_memory(error);
-	else if (merge_rules(merged, changes, error) && validate_policy(&reader))
+	else if (tuple_changes_apply(&changes->tuples, merged, error) &&
+		 merge_rules(merged, changes, error) && validate_policy(&reader))
 		return merged;
 	policy_free(merged);
 	return NULL;

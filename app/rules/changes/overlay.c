@@ -47,6 +47,8 @@ static bool fits_in_front(const struct ruleset *base, const struct added_rule *a
 
 static bool fits_in_patch(const struct ruleset *base, const struct changes *changes)
 {
+	if (changes->tuples.list.count)
+		return false;
 	for (size_t i = 0; i < changes->added.count; i++)
 		if (!fits_in_front(base, &changes->added.items[i]))
 			return false;
