@@ -192,6 +192,6 @@ def test_shipped_config_has_every_option(weir, root, tmp_path):
     options = set(re.findall(r"^  --([a-z-]+)", weir("run", "--help").stdout, re.M))
     text = (root / "conf" / "weir.conf").read_text()
     assert set(re.findall(r"^#?([a-z-]+) =", text, re.M)) == options - {"help", "config"}
-    result = weir("run", "--config", root / "conf" / "weir.conf", NULL_PORT, "--exit-idle=0.05",
-                  "--socket", tmp_path / "weir.sock")
+    result = weir("run", "--config", root / "conf" / "weir.conf", "--exit-idle=0.05",
+                  *(f"--port={port}" for port in IDLE_PORTS), "--socket", tmp_path / "weir.sock")
     assert "ready: " in result.stderr
