@@ -5,3 +5,4 @@ app_tests += {
   'worker': [files('worker.c', 'rig.c'), memory_port],
   'ports': [files('ports.c', 'rig.c'), memory_port],
 }
+app_tests += {'count': files('count.c')}
