@@ -67,11 +67,13 @@ static inline unsigned flow_key_ipv6(const struct weir_key6 *packet, struct flow
 	field_value from = address6_unpack(packet->src), to = address6_unpack(packet->dst);
 	unsigned side = from != to ? from > to : packet->src_port > packet->dst_port;
 	uint64_t swap = (packet->src_port ^ packet->dst_port) & -(uint64_t)side;
+	uint64_t first = (packet->src_port ^ swap) | (uint64_t)packet->proto << 48 | FLOW_KEY_IPV6;
+	uint64_t second = packet->dst_port ^ swap;
 
-	key->words[0] = (packet->src_port ^ swap) | (uint64_t)packet->proto << 48 | FLOW_KEY_IPV6;
-	key->words[1] = packet->dst_port ^ swap;
 	memcpy(&key->words[2 + 2 * side], &packet->src, sizeof packet->src);
 	memcpy(&key->words[4 - 2 * side], &packet->dst, sizeof packet->dst);
+	key->words[0] = first;
+	key->words[1] = second;
 	return side;
 }
 

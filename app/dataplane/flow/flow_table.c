@@ -70,6 +70,7 @@ static void configure(struct flow_table *table, const struct flow_settings *sett
 		user->end = user->hand = 1 + (whole ? flows : flows * (i + 1) / workers);
 	}
 	arc4random_buf(&table->seed, sizeof table->seed);
+	arc4random_buf(&table->address_seed, sizeof table->address_seed);
 }
 
 struct flow_table *flow_table_new(const struct flow_settings *settings, struct error *error)

@@ -84,7 +84,7 @@ struct flow_table {
 	/* For the first key, and for the reply key. */
 	struct flow_addresses *addresses[2];
 	uint32_t bucket_count, link_mask;
-	struct hash_seed seed;
+	struct hash_seed seed, address_seed;
 	/* No flow that the short path takes expires sooner. */
 	uint32_t least_timeout;
 	/* Whether a slot can get a new flow while a worker is at its old one. */
@@ -129,11 +129,22 @@ struct flow_copy {
 /* Sequentially consistent, so that of two threads that enter one key, one sees the other. */
 #define FLOW_SWAP(field, old, new) __sync_bool_compare_and_swap(&(field), old, new)
 
+/* An IPv6 address as one word, which is mixed into that of its side. */
+static inline uint64_t flow_digest(const struct flow_table *table, uint64_t upper, uint64_t lower)
+{
+	return hash_fold(upper ^ table->address_seed.words[0],
+			 lower ^ table->address_seed.words[1]);
+}
+
 static inline uint64_t flow_hash(const struct flow_table *table, const struct flow_key *key)
 {
-	if (flow_key_is_ipv6(key))
-		return hash_words(&table->seed, key->words, FLOW_KEY_WORDS6);
-	return hash_words(&table->seed, key->words, FLOW_KEY_WORDS);
+	uint64_t words[FLOW_KEY_WORDS] = {key->words[0], key->words[1]};
+
+	if (flow_key_is_ipv6(key)) {
+		words[0] ^= flow_digest(table, key->words[2], key->words[3]);
+		words[1] ^= flow_digest(table, key->words[4], key->words[5]);
+	}
+	return hash_words(&table->seed, words, FLOW_KEY_WORDS);
 }
 
 static inline struct flow_bucket *flow_bucket_of(const struct flow_table *table, uint64_t hash)

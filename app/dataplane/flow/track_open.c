@@ -57,7 +57,7 @@ static uint16_t candidate_port(const struct tracker *tracker, unsigned packet,
 		words[2] = tracker->hashes[packet] + tracker->now;
 	uint64_t offset = (hash_words(&tracker->table->seed, words, 4) >> 32) * range.count >> 32;
 
-	return range.low + (offset + attempt) % range.count;
+	return range.low + (attempt ? (uint32_t)(offset + attempt) % range.count : offset);
 }
 
 static void make_reply_key(struct tracker *tracker, unsigned packet)
@@ -80,6 +80,19 @@ void track_choose_port(struct tracker *tracker, unsigned packet)
 		target->src_port = candidate_port(tracker, packet, port_range(tracker, packet), 0);
 }
 
+/*
+ * A stray packet for a high port of the box opens a flow, whatever Linux then does with it. Until
+ * the box answers, that must not keep the port from a host, or hole punching would fail.
+ */
+static bool is_stray(const struct tracker *tracker, unsigned packet, flow_link link,
+		     union flow_status status)
+{
+	const struct flow_notes *notes = &tracker->table->notes[link / 2];
+
+	return !status.replied && !status.translated && tracker->targets[packet].src_port >= 1024 &&
+	       PEEK(notes->out) == FLOW_NO_INTERFACE && PEEK(notes->in) != FLOW_NO_INTERFACE;
+}
+
 static bool is_taken(struct tracker *tracker, unsigned packet, bool spare_closed)
 {
 	struct flow_table *table = tracker->table;
@@ -90,8 +103,10 @@ static bool is_taken(struct tracker *tracker, unsigned packet, bool spare_closed
 
 	if (link == NO_LINK || flow_has_expired(&table->timeouts, &state, tracker->now))
 		return false;
-	return spare_closed || !flow_is_closed(state.status) ||
-	       !flow_remove(table, tracker->user, link / 2, state.status, FLOW_CLOSED);
+	bool yields = (!spare_closed && flow_is_closed(state.status)) ||
+		      is_stray(tracker, packet, link, state.status);
+
+	return !yields || !flow_remove(table, tracker->user, link / 2, state.status, FLOW_CLOSED);
 }
 
 /* Moves the target on to a port that looks free. Returns false if there is none. */
@@ -227,6 +242,48 @@ static inline enum drop_reason open_flow(struct tracker *tracker, const struct b
 	}
 }
 
+/* Tries each mapping's first two ports a step at a time, so that the cache misses overlap. */
+static void prepare_mappings(struct tracker *tracker, const struct burst *burst)
+{
+	const struct flow_table *table = tracker->table;
+	packet_set mapped = 0, contested = 0;
+
+	FOR_EACH_PACKET(packet, tracker->openers & tracker->translated) {
+		if (burst->verdicts[packet].action == ACTION_DROP ||
+		    tracker->births[packet].refusal)
+			continue;
+		mapped |= PACKET(packet);
+		make_reply_key(tracker, packet);
+		__builtin_prefetch(flow_bucket_of(table, tracker->reply_hashes[packet]), 1);
+	}
+	FOR_EACH_PACKET(packet, mapped) {
+		uint64_t hash = tracker->reply_hashes[packet];
+		const struct flow_bucket *bucket = flow_bucket_of(table, hash);
+		unsigned ways = flow_matches(bucket, hash, ~table->link_mask);
+
+		if (!ways && !PEEK(bucket->passed))
+			continue;
+		flow_link link =
+			ways ? PEEK(bucket->entries[__builtin_ctz(ways)]) & table->link_mask
+			     : NO_LINK;
+
+		contested |= PACKET(packet);
+		__builtin_prefetch(&table->flows[link / 2]);
+		__builtin_prefetch(flow_key_words(table, link));
+	}
+	FOR_EACH_PACKET(packet, contested) {
+		if (!is_taken(tracker, packet, true))
+			continue;
+		struct port_range range = port_range(tracker, packet);
+
+		if (range.count == 1)
+			continue;
+		tracker->targets[packet].src_port = candidate_port(tracker, packet, range, 0);
+		make_reply_key(tracker, packet);
+		__builtin_prefetch(flow_bucket_of(table, tracker->reply_hashes[packet]), 1);
+	}
+}
+
 void track_open_flows(struct tracker *tracker, struct burst *burst)
 {
 	packet_set holding = 0;
@@ -237,11 +294,7 @@ void track_open_flows(struct tracker *tracker, struct burst *burst)
 		track_tend(tracker, packet,
 			   tracker->wants_ftp & PACKET(packet) ? FLOW_HELPER_FTP
 							       : FLOW_HELPER_TFTP);
-	FOR_EACH_PACKET(packet, tracker->openers & tracker->translated) {
-		make_reply_key(tracker, packet);
-		__builtin_prefetch(flow_bucket_of(tracker->table, tracker->reply_hashes[packet]),
-				   1);
-	}
+	prepare_mappings(tracker, burst);
 	FOR_EACH_PACKET(packet, tracker->openers) {
 		struct verdict *verdict = &burst->verdicts[packet];
 		enum drop_reason reason = verdict->action == ACTION_DROP

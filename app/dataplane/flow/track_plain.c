@@ -10,6 +10,18 @@
 
 #define SPECIALISED static inline __attribute__((always_inline))
 
+/* flow_hash(), without waiting for the addresses to be stored in the key. */
+SPECIALISED uint64_t hash_ipv6(const struct flow_table *table, const struct weir_key6 *packet,
+			       const struct flow_key *key, unsigned side)
+{
+	uint64_t from = flow_digest(table, packet->src.upper, packet->src.lower);
+	uint64_t to = flow_digest(table, packet->dst.upper, packet->dst.lower);
+	uint64_t swap = (from ^ to) & -(uint64_t)side;
+	const uint64_t words[] = {key->words[0] ^ from ^ swap, key->words[1] ^ to ^ swap};
+
+	return hash_words(&table->seed, words, FLOW_KEY_WORDS);
+}
+
 /* Returns the packets without ports, which it leaves alone. */
 SPECIALISED packet_set make_plain_keys(struct tracker *tracker, const struct burst *burst,
 				       packet_set packets, bool ipv6)
@@ -28,8 +40,8 @@ SPECIALISED packet_set make_plain_keys(struct tracker *tracker, const struct bur
 		}
 		unsigned side = ipv6 ? flow_key_ipv6(&burst->keys6[packet], key)
 				     : flow_key_ipv4(&burst->keys[packet], key);
-		uint64_t hash = hash_words(&table->seed, key->words,
-					   ipv6 ? FLOW_KEY_WORDS6 : FLOW_KEY_WORDS);
+		uint64_t hash = ipv6 ? hash_ipv6(table, &burst->keys6[packet], key, side)
+				     : hash_words(&table->seed, key->words, FLOW_KEY_WORDS);
 
 		__builtin_prefetch(hinted ? hints_of(tracker, hash) : flow_bucket_of(table, hash));
 		tracker->hashes[packet] = hash;

@@ -10,7 +10,7 @@ from scapy.layers.inet import UDP
 from scapy.layers.sctp import SCTP, SCTPChunkInit
 
 from gateway import Gateway, address, inside, ip, pings
-from harness import PATIENCE
+from harness import PATIENCE, wait_for
 
 NFTABLES = """
 table inet gateway {
@@ -23,6 +23,10 @@ table inet gateway {
         iifname wan tcp dport 2121 dnat ip to 10.0.1.2
         iifname wan tcp dport 2121 dnat ip6 to fd00:1::2
         meta l4proto { tcp, udp } th dport 3128 redirect to :3129
+    }
+    chain guard {
+        type filter hook input priority filter
+        udp dport 4006 drop
     }
     chain through {
         type filter hook forward priority filter; policy drop
@@ -253,6 +257,16 @@ def test_the_inside_address_does_not_match_a_mapping(box, sockets):
     answerer.sendto(b"direct", (sockets.at(1, 2), 4005))
     answerer.sendto(b"mapped", seen)
     assert asker.recv(9) == b"mapped"
+
+
+@both_families
+def test_a_stray_packet_does_not_take_a_port_from_a_host(box, sockets):
+    answerer = sockets.open(box.server, DATAGRAM, 56)
+    answerer.sendto(b"early", (sockets.at(2, 1), 4006))
+    if box.weir:
+        wait_for(lambda: box.weir.ctl("flows", "port", 4006), "its flow")
+    assert ask(sockets.open(box.client, DATAGRAM, 4006), (sockets.at(2, 2), 56),
+               answerer)[1] == 4006
 
 
 def say(sender, receiver, line):
