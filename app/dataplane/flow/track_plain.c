@@ -38,11 +38,16 @@ SPECIALISED packet_set make_plain_keys(struct tracker *tracker, const struct bur
 			rest |= PACKET(packet);
 			continue;
 		}
+		struct flow_key narrow;
 		unsigned side = ipv6 ? flow_key_ipv6(&burst->keys6[packet], key)
-				     : flow_key_ipv4(&burst->keys[packet], key);
+				     : flow_key_ipv4(&burst->keys[packet], &narrow);
 		uint64_t hash = ipv6 ? hash_ipv6(table, &burst->keys6[packet], key, side)
-				     : hash_words(&table->seed, key->words, FLOW_KEY_WORDS);
+				     : hash_words(&table->seed, narrow.words, FLOW_KEY_WORDS);
 
+		/* Atomic stores keep the words out of a vector register, which the hash would wait
+		 * for. */
+		for (unsigned i = 0; !ipv6 && i < FLOW_KEY_WORDS; i++)
+			POKE(key->words[i], narrow.words[i]);
 		__builtin_prefetch(hinted ? hints_of(tracker, hash) : flow_bucket_of(table, hash));
 		tracker->hashes[packet] = hash;
 		tracker->sides[packet] = side;
@@ -270,19 +275,23 @@ SPECIALISED int match_translated(struct tracker *tracker, size_t packet, flow_li
 {
 	const struct flow_table *table = tracker->table;
 	const size_t slot = link / 2, which = link % 2;
-	const uint64_t *const keys[2] = {table->flows[slot].key, table->replies[slot]};
+	const uintptr_t first = (uintptr_t)table->flows[slot].key;
+	const uintptr_t both = first ^ (uintptr_t)table->replies[slot];
+	/* The direction is as good as random, so the choice takes no branch. */
+	const uint64_t *own = (const uint64_t *)(first ^ (both & -which));
+	const uint64_t *other = (const uint64_t *)((uintptr_t)own ^ both);
 	size_t side = tracker->sides[packet] ^ (which & status.flipped);
 
 	if ((side ^ status.opener) != which ||
-	    !has_key(keys[which], &table->addresses[which][slot], &tracker->keys[packet], ipv6))
+	    !has_key(own, &table->addresses[which][slot], &tracker->keys[packet], ipv6))
 		return -1;
 	if (ipv6) {
 		read_target(tracker, packet, link, status, side);
 		return side;
 	}
 	size_t other_side = tracker->sides[packet] ^ status.flipped;
-	uint64_t from = FLOW_LOAD(keys[!which][other_side]);
-	uint64_t to = FLOW_LOAD(keys[!which][!other_side]);
+	uint64_t from = FLOW_LOAD(other[other_side]);
+	uint64_t to = FLOW_LOAD(other[other_side ^ 1]);
 
 	tracker->targets[packet] =
 		(struct weir_key6){.src.lower = (uint32_t)(from >> 16),

@@ -104,6 +104,11 @@ static inline uint64_t replace_addresses(uint8_t *ip, enum family family, struct
 	return change;
 }
 
+static inline uint32_t ports_of(const struct weir_key6 *tuple)
+{
+	return (uint32_t)tuple->src_port << 16 | tuple->dst_port;
+}
+
 /* `size` bytes of the header are there, which in a quote may be only the ports. */
 static inline void replace_ports(uint8_t *header, uint32_t size, const struct weir_key6 *tuple,
 				 uint64_t change)
@@ -111,7 +116,7 @@ static inline void replace_ports(uint8_t *header, uint32_t size, const struct we
 	unsigned offset = checksum_offsets[tuple->proto];
 	bool datagram = tuple->proto == IPPROTO_UDP || tuple->proto == IPPROTO_UDPLITE;
 
-	change += replace32(header, (uint32_t)tuple->src_port << 16 | tuple->dst_port);
+	change += replace32(header, ports_of(tuple));
 	if (!offset || offset + 2 > size || (datagram && !load_checksum(header + offset)))
 		return;
 	add_to_checksum(header + offset, change);
@@ -123,7 +128,7 @@ static inline void replace_ports(uint8_t *header, uint32_t size, const struct we
 static void correct_sctp(uint8_t *header, uint32_t length, const struct weir_key6 *tuple)
 {
 	static const uint8_t zeros[256];
-	uint32_t change = read32(header) ^ ((uint32_t)tuple->src_port << 16 | tuple->dst_port);
+	uint32_t change = read32(header) ^ ports_of(tuple);
 	uint32_t crc = rte_hash_crc_4byte(htobe32(change), 0);
 
 	for (length -= 4; change && length; length -= MIN(length, sizeof zeros))
@@ -179,7 +184,7 @@ static bool rewrite_error(const struct tracker *tracker, struct burst *burst, un
 	return true;
 }
 
-static bool rewrite_unusual(const struct tracker *tracker, struct burst *burst, unsigned packet)
+static bool rewrite_packet(const struct tracker *tracker, struct burst *burst, unsigned packet)
 {
 	const struct weir_key6 *target = &tracker->targets[packet];
 	uint8_t *header = writable_transport(burst, packet);
@@ -196,6 +201,32 @@ static bool rewrite_unusual(const struct tracker *tracker, struct burst *burst, 
 	rewrite_any(&tracker->keys[packet], tracker->sides[packet], writable_network(burst, packet),
 		    header, transport_bytes(burst, packet), target);
 	return true;
+}
+
+/* For TCP and UDP in IPv4. Returns the other packets. */
+static packet_set rewrite_plain(const struct tracker *tracker, const struct burst *burst,
+				packet_set packets)
+{
+	packet_set rest = 0;
+
+	FOR_EACH_PACKET(packet, packets) {
+		const struct weir_key6 target = tracker->targets[packet];
+		uint8_t *ip = writable_network(burst, packet);
+		uint8_t *header = writable_transport(burst, packet);
+
+		if (burst->verdicts[packet].action == ACTION_DROP)
+			continue;
+		if (target.proto == IPPROTO_TCP)
+			add_to_checksum(header + TCP_CHECKSUM,
+					replace_addresses(ip, FAMILY_IPV4, target.src, target.dst) +
+						replace32(header, ports_of(&target)));
+		else if (target.proto == IPPROTO_UDP)
+			replace_ports(header, UDP_BYTES, &target,
+				      replace_addresses(ip, FAMILY_IPV4, target.src, target.dst));
+		else
+			rest |= PACKET(packet);
+	}
+	return rest;
 }
 
 static bool tend(struct tracker *tracker, struct burst *burst, unsigned packet)
@@ -233,19 +264,14 @@ void nat_rewrite_frames(struct tracker *tracker, struct burst *burst, packet_set
 	FOR_EACH_PACKET(packet, packets & tracker->tended)
 		if (burst->verdicts[packet].action != ACTION_DROP && !tend(tracker, burst, packet))
 			refuse(burst, packet);
-	FOR_EACH_PACKET(packet, packets & tracker->translated) {
-		const struct weir_key6 *target = &tracker->targets[packet];
+	packets &= tracker->translated;
+	packet_set plain = packets & burst->ipv4 & ~tracker->unusual;
 
-		if (burst->verdicts[packet].action == ACTION_DROP)
-			continue;
-		if (checksum_offsets[target->proto] && tracker->roles[packet] != ROLE_ERROR)
-			replace_ports(writable_transport(burst, packet), TCP_BYTES, target,
-				      replace_addresses(writable_network(burst, packet),
-							burst_family(burst, packet), target->src,
-							target->dst));
-		else if (!rewrite_unusual(tracker, burst, packet))
+	packets = (packets & ~plain) | rewrite_plain(tracker, burst, plain);
+	FOR_EACH_PACKET(packet, packets)
+		if (burst->verdicts[packet].action != ACTION_DROP &&
+		    !rewrite_packet(tracker, burst, packet))
 			refuse(burst, packet);
-	}
 }
 
 void nat_note_first(const struct tracker *tracker, const struct burst *burst, unsigned packet,

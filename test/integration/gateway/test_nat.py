@@ -168,9 +168,9 @@ def test_masquerade_keeps_the_port_of_tcp_udp_and_fragments(box, sockets):
 
 @both_families
 def test_hosts_and_the_box_never_share_a_mapping(box, sockets, version):
-    answerer, target = sockets.open(box.server, DATAGRAM, 54), (sockets.at(2, 2), 54)
     spare = "10.100.0.1" if version == 4 else "fd00:100::1"
     for port, box_first in ((4001, True), (4002, False), (700, True)):
+        answerer, target = sockets.open(box.server, DATAGRAM, port), (sockets.at(2, 2), port)
         askers = [sockets.open(box.client, DATAGRAM, port, source)
                   for source in (sockets.at(1, 2), spare)]
         askers.insert(0 if box_first else 2, sockets.open(box.box, DATAGRAM, port))
