@@ -1,7 +1,7 @@
 /* Lists, tests, adds and deletes the entries of dynamic sets. */
 #include <bsd/stdlib.h>
 #include <inttypes.h>
-#include <math.h>
+#include <limits.h>
 
 #include "base/clock.h"
 #include "daemon/api/describe.h"
@@ -112,7 +112,7 @@ static bool parse_key(const struct set_hold *hold, const char *text, struct want
 		const char *part = strsep(&rest, ","), *problem = NULL;
 
 		if (!is_address(field)) {
-			values[count] = strtonum(part, 0, field_rows[field].max, &problem);
+			values[count] = strtonum(part, 0, LLONG_MAX, &problem);
 		} else if (!parse_addresses(part, &wanted->range, error)) {
 			return false;
 		} else {

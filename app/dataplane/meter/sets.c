@@ -109,18 +109,13 @@ void set_release(struct set_hold *hold)
 	*hold = (struct set_hold){0};
 }
 
-/* Source and destination addresses make the same keys, and so do the two ports. */
+/* A key has addresses and numbers, whichever fields they come from. */
 static struct selector shape_of(const struct selector *selector)
 {
 	struct selector shape = {.count = selector->count};
 
-	for (unsigned i = 0; i < shape.count; i++) {
-		enum field field = selector->fields[i];
-
-		shape.fields[i] = field == FIELD_DST	    ? FIELD_SRC
-				  : field == FIELD_DST_PORT ? FIELD_SRC_PORT
-							    : field;
-	}
+	for (unsigned i = 0; i < shape.count; i++)
+		shape.fields[i] = is_address(selector->fields[i]) ? FIELD_SRC : FIELD_SRC_PORT;
 	return shape;
 }
 
@@ -273,6 +268,29 @@ const struct set_hold *set_hold_find(const set_holds *holds, const char *name, b
 	return NULL;
 }
 
+static bool uses_a_set(const struct operation *operation)
+{
+	return operation->kind == OPERATION_MEMBER || operation->kind == OPERATION_ADD ||
+	       operation->kind == OPERATION_REMOVE;
+}
+
+/* Whether its key is like that of the first operation on the same set. */
+static bool fits_its_set(const struct policy *policy, const struct operation *operation)
+{
+	const struct selector shape = shape_of(set_selector(operation));
+
+	for (size_t i = 0; i < policy->operations.count; i++) {
+		const struct operation *other = &policy->operations.items[i];
+		const struct selector first = shape_of(set_selector(other));
+
+		if (uses_a_set(operation)
+			    ? uses_a_set(other) && other->set == operation->set
+			    : other->kind == OPERATION_RECENT && other->name == operation->name)
+			return memcmp(&first, &shape, sizeof shape) == 0;
+	}
+	return true;
+}
+
 static bool hold_once(struct plan plan, set_holds *holds, struct error *error)
 {
 	if (set_hold_find(holds, plan.name, plan.history))
@@ -291,10 +309,8 @@ bool sets_hold_all(const struct opening *opening, set_holds *holds, struct error
 
 	for (size_t i = 0; i < policy->operations.count; i++) {
 		const struct operation *operation = &policy->operations.items[i];
-		enum operation_kind kind = operation->kind;
 
-		if ((kind == OPERATION_RECENT || kind == OPERATION_MEMBER ||
-		     kind == OPERATION_ADD || kind == OPERATION_REMOVE) &&
+		if ((operation->kind == OPERATION_RECENT || uses_a_set(operation)) &&
 		    !hold_once(plan_of(opening, operation), holds, error))
 			return false;
 	}
@@ -310,5 +326,8 @@ bool set_hold_for(const struct opening *opening, const struct operation *operati
 {
 	struct plan plan = plan_of(opening, operation);
 
+	if (!fits_its_set(opening->policy, operation))
+		return policy_fail(opening->policy, opening->rule->place, error, NULL,
+				   "an earlier rule gives set %s another kind of key", plan.name);
 	return hold_set(&plan, hold, error);
 }

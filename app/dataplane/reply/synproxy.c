@@ -2,6 +2,7 @@
 
 #include <sys/param.h>
 
+#include "dataplane/flow/flow_table.h"
 #include "dataplane/operations.h"
 #include "dataplane/route/routing.h"
 #include "dataplane/worker.h"
@@ -93,6 +94,17 @@ static bool become(struct burst *burst, unsigned packet, const struct original *
 	return true;
 }
 
+/* An invalid packet has no link to its flow. A client that probes while it waits sends such. */
+static bool has_open_flow(const struct tracker *tracker, const struct burst *burst, unsigned packet)
+{
+	struct flow_state state;
+
+	return burst->context[FIELD_STATE][packet] == STATE_INVALID &&
+	       flow_find(tracker->table, &tracker->keys[packet], tracker->sides[packet],
+			 tracker->hashes[packet], &state) != NO_LINK &&
+	       !flow_is_closed(state.status);
+}
+
 static bool take_cookie(struct worker *worker, unsigned packet, const struct original *ack,
 			const struct operation *operation)
 {
@@ -108,8 +120,8 @@ static bool take_cookie(struct worker *worker, unsigned packet, const struct ori
 	}
 	reset->port = burst->in;
 	reset->length = frame_reset(ack, reset->bytes);
-	if (tracker->roles[packet] != ROLE_MEMBER || !original_is_intact(ack) ||
-	    !become(burst, packet, ack, &syn))
+	if (tracker->roles[packet] != ROLE_MEMBER || has_open_flow(tracker, burst, packet) ||
+	    !original_is_intact(ack) || !become(burst, packet, ack, &syn))
 		return false;
 	track_proxy_open(tracker, burst, packet, cookie.seq, cookie.stamp,
 			 offered_scale(operation));
@@ -140,8 +152,7 @@ static enum outcome run(struct inspector *inspector, struct burst *burst, unsign
 	(void)state;
 	if (burst_wide_key(burst, packet).proto != IPPROTO_TCP ||
 	    is_for_box(inspector->route, burst, packet) ||
-	    (inspector->tracker.links[packet] != NO_LINK &&
-	     burst->context[FIELD_STATE][packet] != STATE_INVALID))
+	    inspector->tracker.links[packet] != NO_LINK)
 		return OUTCOME_FAILS;
 	if (burst->fragmented & PACKET(packet))
 		return OUTCOME_PASSES;
@@ -149,8 +160,7 @@ static enum outcome run(struct inspector *inspector, struct burst *burst, unsign
 
 	if (flags != FLAG_SYN && flags != FLAG_ACK)
 		return operation->proxy.as_given ? OUTCOME_FAILS : OUTCOME_PASSES;
-	if (!worker || inspector->tracker.links[packet] != NO_LINK ||
-	    !original_of_packet(burst, packet, &original))
+	if (!worker || !original_of_packet(burst, packet, &original))
 		return OUTCOME_PASSES;
 	if (flags == FLAG_SYN) {
 		if (original_is_intact(&original))

@@ -32,6 +32,17 @@ def test_forged_sources_that_fill_a_set_free_no_ban(judge):
         "forward 4", "drop 3", "drop 2"]
 
 
+def test_a_key_may_have_several_fields_but_one_kind_for_each_set(judge, weir, tmp_path):
+    rules = ("set asked dynamic\nforward member dst,dport @asked\n"
+             "drop add-src,sport @asked\n")
+    frames = [udp("10.0.0.1", sport=7), udp("10.0.0.2", "10.0.0.1", dport=7),
+              udp("10.0.0.2", "10.0.0.1", dport=8)]
+    assert judge.offline(rules, frames) == ["drop 3", "forward 2", "drop 3"]
+    (tmp_path / "mixed.rules").write_text(rules.replace("add-src,sport", "add-src"))
+    assert "mixed.rules:3" in weir("classify", "--rules", tmp_path / "mixed.rules", "--pcap",
+                                   write_pcap(tmp_path / "in.pcap", frames), status=1).stderr
+
+
 def test_recent_counts_the_hits_within_its_time(judge):
     rules = ("continue proto tcp recent ssh set\ndrop proto tcp recent ssh check within 60 hits 3\n"
              "forward proto udp recent ssh remove\nforward proto tcp\n")
@@ -97,3 +108,12 @@ def test_bans_outlast_reloads_a_new_size_and_added_rules(banning):
     send(udp("10.1.0.2", dport=7))
     assert sorted(entries(firewall)) == ["10.1.0.1", "10.1.0.2"]
     assert send(udp("10.1.0.2")) == 0
+
+
+def test_the_starting_ruleset_converts_to_itself(weir, root, tmp_path):
+    rules, copy = root / "conf/flood.rules", tmp_path / "copy.rules"
+    assert "warning" not in weir("check", rules).stderr
+    copy.write_text(weir("convert", rules).stdout)
+    weir("diff", rules, copy)
+    copy.write_text(copy.read_text().replace("2000/s", "3000/s"))
+    weir("diff", rules, copy, status=1)
