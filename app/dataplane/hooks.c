@@ -1,5 +1,6 @@
 /* Runs the rules of one hook over packets, with their operations, logs and counters. */
 #include "dataplane/inspect.h"
+#include "dataplane/route/stage.h"
 #include "dataplane/stages.h"
 #include "dataplane/trace.h"
 
@@ -113,6 +114,8 @@ bool dropped_as_fragment(struct inspector *inspector, unsigned packet, uint32_t 
 	unsigned hooks = inspector->hooks & ~HOOK_BIT(HOOK_DNAT) & ~HOOK_BIT(HOOK_SNAT);
 	struct verdict verdicts[BURST];
 
+	if (inspector->router && route_takes_for_box(inspector->router, inspector->burst, packet))
+		hooks &= HOOK_BIT(HOOK_FORWARD) - 1;
 	inspector->tracked = false;
 	for (; hooks && inspector->needs & FIELD_BIT(FIELD_FRAGMENT); hooks &= hooks - 1) {
 		matcher_classify(inspector->matcher, __builtin_ctz(hooks), inspector->burst,

@@ -33,10 +33,15 @@ class Box:
                  "address add 172.16.0.1/24 dev lan", f"address add {PUBLIC}/24 dev wan",
                  "address add 2001:db8::1/64 dev wan nodad",
                  "neighbour add 172.16.0.2 lladdr 02:00:00:00:01:02 dev lan",
-                 *(f"neighbour add {gateway} lladdr 02:00:00:00:02:{host:02x} dev wan"
-                   for host in range(2, 2 + GATEWAYS)
-                   for gateway in (f"192.0.2.{host}", f"2001:db8::{host}")),
                  "route add 10.0.0.0/8 via 172.16.0.2", "route add default via 192.0.2.2"])
+        self.set_wan_mac(BOX_MAC)
+
+    def set_wan_mac(self, mac: str) -> None:
+        """Linux forgets the neighbours with the old one."""
+        self.ip([f"link set wan address {mac}",
+                 *(f"neighbour replace {gateway} lladdr 02:00:00:00:02:{host:02x} dev wan"
+                   for host in range(2, 2 + GATEWAYS)
+                   for gateway in (f"192.0.2.{host}", f"2001:db8::{host}"))])
 
 
 def can_make_box() -> bool:

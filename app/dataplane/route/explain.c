@@ -17,8 +17,7 @@ const char *route_explain(void *user, enum hook next, struct named_header *packe
 	struct named_router *named = user;
 	struct route_stage stage = {.router = named->router};
 	struct header *header = &packet->header;
-	field_set needs = ((ROUTE_FILLS | FIELD_BIT(FIELD_OUT_GROUP)) & ~packet->given) |
-			  FIELD_BIT(FIELD_TTL);
+	field_set needs = (ROUTE_FILLS | FIELD_BIT(FIELD_OUT_GROUP)) & ~packet->given;
 	struct burst burst = {0};
 
 	named->destination = header->key[FIELD_DST];

@@ -242,6 +242,14 @@ bool route_reaches_box(const struct router *router, unsigned in, enum family fam
 			   destination);
 }
 
+bool route_takes_for_box(const struct router *router, const struct burst *burst, unsigned packet)
+{
+	struct subject subject;
+
+	addresses_of(burst, packet, &subject);
+	return route_reaches_box(router, subject.in, subject.family, subject.dst);
+}
+
 /* Why the packet's addresses rule out forwarding it, if they do. */
 static enum drop_reason check_addresses(const struct router *router, const struct subject *subject)
 {
@@ -395,8 +403,5 @@ packet_set route_packets(struct route_stage *stage, struct burst *burst, packet_
 	FOR_EACH_PACKET(packet, needs & FIELD_BIT(FIELD_OUT_GROUP) ? routed : 0)
 		burst->context[FIELD_OUT_GROUP][packet] =
 			interface_at(stage->router, stage->hops[packet]->interface)->group;
-	/* The forward rules see the TTL that the packet will leave with. */
-	FOR_EACH_PACKET(packet, needs & FIELD_BIT(FIELD_TTL) ? routed : 0)
-		burst->context[FIELD_TTL][packet]--;
 	return going_on;
 }

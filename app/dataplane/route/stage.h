@@ -69,3 +69,4 @@ uint64_t hop_mac(const struct router *router, const struct hop *hop, enum family
 /* Whether a packet to that address on that interface is the box's own. */
 bool route_reaches_box(const struct router *router, unsigned in, enum family family,
 		       field_value destination);
+bool route_takes_for_box(const struct router *router, const struct burst *burst, unsigned packet);

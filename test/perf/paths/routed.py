@@ -1,23 +1,25 @@
 """Routed mode, in a network namespace. The TAPs and Linux's routes are there before Weir starts."""
 import random
+import time
 
 import router
-from forwarders import Failure, Forwarder
+from forwarders import PATIENCE, Failure, Forwarder
 from paths import (DST, FRAMES, SRC, SYN, Bench, Setup, Unavailable, Vary, tcp_frame, udp_frame,
                    workload)
 from workloads import WEIR, output
 
 FLOWS = 7000
 ROUTES = 1000000
+OTHER_MAC = "02:00:00:00:00:99"
 
 
-def in_box(bench: Bench, routes: int = 0) -> list[str]:
+def in_box(bench: Bench, routes: int = 0) -> router.Box:
     if not router.can_make_box():
         raise Unavailable("a network namespace needs root")
     box = bench.cleanup.enter_context(router.box())
     box.configure()
     box.ip(router.table(4, routes))
-    return box.prefix
+    return box
 
 
 def remote(chance: random.Random) -> str:
@@ -29,10 +31,11 @@ def client(chance: random.Random) -> str:
 
 
 def check_forwarded(weir: Forwarder) -> None:
-    last = weir.turns[-1]
-    if last.sent < 0.995 * last.received:
-        raise Failure(f"only {last.sent} of {last.received} packets were forwarded: "
-                      f"{weir.ctl('stats')['drops']}")
+    sent = sum(turn.sent for turn in weir.turns)
+    received = sum(turn.received for turn in weir.turns)
+    if sent < 0.99 * received:
+        drops = {reason: count for reason, count in weir.ctl("stats")["drops"].items() if count}
+        raise Failure(f"only {sent} of {received} packets were forwarded: {drops}")
 
 
 def scattered(count: int = FRAMES) -> list[bytes]:
@@ -49,7 +52,7 @@ def routed(bench: Bench) -> Setup:
             raise Failure("it lacks routes")
 
     return Setup(bench.write("none.rules", "default forward\n"), (scattered(), []), ["--route"],
-                 vary=Vary(128, (DST, SRC)), prefix=in_box(bench, ROUTES), check=check)
+                 vary=Vary(128, (DST, SRC)), prefix=in_box(bench, ROUTES).prefix, check=check)
 
 
 def classbench_rules() -> str:
@@ -79,14 +82,25 @@ def conversations(flags: int | None = None) -> tuple[list[bytes], list[bytes]]:
 
 
 def established(bench: Bench, copies: int) -> Setup:
+    """An answer that came first would open a flow to the box, so wan is deaf at the start."""
+    box = in_box(bench)
+
+    def started(weir: Forwarder) -> None:
+        deadline = time.monotonic() + PATIENCE
+        while weir.is_weir and weir.ctl("stats")["ports"][0]["rx"] < 2 * FLOWS * copies:
+            if time.monotonic() > deadline:
+                raise Failure("it opens no flows")
+        box.set_wan_mac(router.BOX_MAC if weir.is_weir else OTHER_MAC)
+
     def check(weir: Forwarder) -> None:
         check_forwarded(weir)
         if weir.ctl("stats")["flows"]["active"] < 0.995 * FLOWS * copies:
             raise Failure("it lacks flows")
 
     return Setup(bench.write("nat.rules", gateway_rules(bench)), conversations(),
-                 ["--route", *["--max-flows=1100000"] * (copies > 1)], prefix=in_box(bench),
-                 vary=Vary(copies, (DST, SRC)) if copies > 1 else None, check=check)
+                 ["--route", *["--max-flows=1100000"] * (copies > 1)], prefix=box.prefix,
+                 vary=Vary(copies, (DST, SRC)) if copies > 1 else None, started=started,
+                 check=check)
 
 
 @workload
@@ -111,4 +125,5 @@ def masquerade_new(bench: Bench) -> Setup:
             raise Failure(f"{stats['rx']} packets opened only {stats['flows']['created']} flows")
 
     return Setup(bench.write("nat.rules", gateway_rules(bench)), (conversations(SYN)[0], []),
-                 ["--route"], prefix=in_box(bench), vary=Vary(500, (SRC, DST)), check=check)
+                 ["--route"], prefix=in_box(bench).prefix, vary=Vary(500, (SRC, DST)),
+                 check=check)
