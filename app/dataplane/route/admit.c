@@ -25,10 +25,15 @@ static bool is_addressed_to(const struct interface_table *table,
 	return mac == interface->mac || frame[0] & 1;
 }
 
-/* For an IPv4 header: whether it has no options, a TTL to spare and the right checksum. */
+/*
+ * For an IPv4 header: whether it has no options, a TTL to spare and the right checksum. The sum is
+ * in parts, which the compiler unrolls.
+ */
 static inline bool is_plain(const uint8_t *ip)
 {
-	return (ip[0] == 0x45) & (ip[8] > 1) & !checksum_of(checksum_add(0, ip, IPV4_BYTES));
+	uint64_t sum = checksum_add(checksum_add(checksum_add(0, ip, 8), ip + 8, 8), ip + 16, 4);
+
+	return (ip[0] == 0x45) & (ip[8] > 1) & !checksum_of(sum);
 }
 
 static enum drop_reason admit_any(struct worker *worker, const struct interface_table *table,
@@ -80,8 +85,8 @@ void route_admit(struct worker *worker)
 	FOR_EACH_PACKET(packet, plain) {
 		const uint8_t *frame = burst->frames[packet].bytes;
 
-		/* In a full table the route is a cache miss, which these checks can hide. */
-		trie_start4(routes, burst->keys[packet].dst);
+		/* The root is too large for the nearest cache, and these checks hide that. */
+		__builtin_prefetch(&routes[burst->keys[packet].dst >> TRIE_ROOT_BITS]);
 		if (unlikely(!((mac_load(frame) == mac) & (burst->networks[packet] == ETHER_BYTES) &
 			       is_plain(frame + ETHER_BYTES))))
 			plain &= ~PACKET(packet);
