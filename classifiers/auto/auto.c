@@ -23,7 +23,7 @@ static const char lean_forest[] = "forest:copies=1:leaf=32:effort=0";
 
 static const char *const challengers[] = {"rbrp-rfc", "gfilter", "hdcuts", "forest:leaf=32"};
 
-struct contest {
+struct auto_contest {
 	const struct weir_box *boxes;
 	uint32_t count;
 	const struct weir_options *options;
@@ -46,7 +46,7 @@ static bool caller_cancelled(const struct weir_options *options)
 
 static int out_of_time(void *user)
 {
-	const struct contest *contest = user;
+	const struct auto_contest *contest = user;
 
 	return seconds_on(CLOCK_MONOTONIC) > contest->deadline ||
 	       caller_cancelled(contest->options);
@@ -77,7 +77,7 @@ static double seconds_per_lookup(const struct weir_table *table, const struct we
 }
 
 /* A challenger that fails has only lost, so its error and its warnings go unreported. */
-static struct weir_table *challenge(struct contest *contest, struct weir_table *best,
+static struct weir_table *challenge(struct auto_contest *contest, struct weir_table *best,
 				    double seconds_allowed)
 {
 	double best_seconds = seconds_per_lookup(best, contest->keys);
@@ -138,7 +138,7 @@ struct weir_table *auto_build(const struct weir_box *boxes, uint32_t count,
 		return table;
 
 	size_t key_bytes = SAMPLE_KEYS * sizeof(struct weir_key);
-	struct contest contest = {boxes, count, options, pages_map(key_bytes), 0};
+	struct auto_contest contest = {boxes, count, options, pages_map(key_bytes), 0};
 	double spent = seconds_on(CLOCK_MONOTONIC) - start;
 
 	if (contest.keys) {

@@ -26,7 +26,7 @@ struct item {
 	LIST_ENTRY(item) in_bucket;
 	TAILQ_ENTRY(item) by_use;
 	XXH128_hash_t digest;
-	struct record *record;
+	struct cache_record *record;
 	size_t last_build;
 };
 
@@ -37,7 +37,7 @@ struct faults {
 };
 
 struct weir_cache {
-	struct pool pool;
+	struct cache_pool pool;
 	/* Guards all that follows while a build's threads run. */
 	pthread_mutex_t lock;
 	LIST_HEAD(, item) buckets[BUCKETS];
@@ -129,7 +129,7 @@ static void mark_used(struct weir_cache *cache, struct item *item)
 }
 
 /* Takes over the record, and returns its value. */
-static const void *insert(struct build *build, XXH128_hash_t digest, struct record *record,
+static const void *insert(struct build *build, XXH128_hash_t digest, struct cache_record *record,
 			  size_t *counter)
 {
 	struct weir_cache *cache = build->options.cache;
@@ -184,8 +184,8 @@ const void *cache_get(struct build *build, struct cache_bytes name)
 		return NULL;
 
 	const char *fault;
-	struct record *record = cache_file_read(cache->directory, &cache->pool, digest, name,
-						build->options.max_memory, &fault);
+	struct cache_record *record = cache_file_read(cache->directory, &cache->pool, digest, name,
+						      build->options.max_memory, &fault);
 
 	if (fault)
 		note_fault(cache, &cache->reading, digest, fault, "");
@@ -199,8 +199,8 @@ const void *cache_keep(struct build *build, struct cache_bytes name, void *value
 	if (!cache)
 		return value;
 	XXH128_hash_t digest = XXH3_128bits(name.start, name.size);
-	struct record header = {.value_size = size, .name_size = name.size};
-	struct record *record = cache_pool_take(&cache->pool, record_size(&header));
+	struct cache_record header = {.value_size = size, .name_size = name.size};
+	struct cache_record *record = cache_pool_take(&cache->pool, record_size(&header));
 
 	if (record) {
 		*record = header;
@@ -242,7 +242,8 @@ static void repack(struct weir_cache *cache)
 {
 	for (struct item *item = TAILQ_FIRST(&cache->by_use); item;
 	     item = TAILQ_NEXT(item, by_use)) {
-		struct record *moved = cache_pool_take(&cache->pool, record_size(item->record));
+		struct cache_record *moved =
+			cache_pool_take(&cache->pool, record_size(item->record));
 
 		if (!moved)
 			return;

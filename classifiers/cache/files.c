@@ -24,9 +24,9 @@ struct file_name cache_file_name_of(XXH128_hash_t digest)
 	return name;
 }
 
-static XXH128_hash_t checksum_of(const struct record *record)
+static XXH128_hash_t checksum_of(const struct cache_record *record)
 {
-	const size_t from = offsetof(struct record, value_size);
+	const size_t from = offsetof(struct cache_record, value_size);
 
 	return XXH3_128bits((const char *)record + from, record_size(record) - from);
 }
@@ -43,7 +43,7 @@ static bool read_all(int file, void *to, size_t size)
 	return true;
 }
 
-static const char *read_header(int file, struct record *header, size_t limit)
+static const char *read_header(int file, struct cache_record *header, size_t limit)
 {
 	struct stat status;
 
@@ -67,15 +67,15 @@ static const char *read_header(int file, struct record *header, size_t limit)
 	return size > limit ? "is larger than the memory limit" : NULL;
 }
 
-static const char *read_record(int file, struct pool *pool, struct cache_bytes name, size_t limit,
-			       struct record **result)
+static const char *read_record(int file, struct cache_pool *pool, struct cache_bytes name,
+			       size_t limit, struct cache_record **result)
 {
-	struct record header;
+	struct cache_record header;
 	const char *fault = read_header(file, &header, limit);
 
 	if (fault)
 		return fault;
-	struct record *record = *result = cache_pool_take(pool, record_size(&header));
+	struct cache_record *record = *result = cache_pool_take(pool, record_size(&header));
 
 	if (!record)
 		return "does not fit in memory";
@@ -87,13 +87,13 @@ static const char *read_record(int file, struct pool *pool, struct cache_bytes n
 	return record_has_name(record, name) ? NULL : "belongs to other rules";
 }
 
-struct record *cache_file_read(int directory, struct pool *pool, XXH128_hash_t digest,
-			       struct cache_bytes name, size_t limit, const char **fault)
+struct cache_record *cache_file_read(int directory, struct cache_pool *pool, XXH128_hash_t digest,
+				     struct cache_bytes name, size_t limit, const char **fault)
 {
 	/* O_NONBLOCK, so that a FIFO of this name cannot hang the build. */
 	int file = openat(directory, cache_file_name_of(digest).text,
 			  O_RDONLY | O_CLOEXEC | O_NOFOLLOW | O_NONBLOCK);
-	struct record *record = NULL;
+	struct cache_record *record = NULL;
 
 	if (file < 0) {
 		*fault = errno == ENOENT ? NULL : "cannot be opened";
@@ -123,7 +123,7 @@ static int write_all(int file, const void *from, size_t size)
 	return 0;
 }
 
-int cache_file_write(int directory, XXH128_hash_t digest, struct record *record)
+int cache_file_write(int directory, XXH128_hash_t digest, struct cache_record *record)
 {
 	struct file_name name = cache_file_name_of(digest);
 	char temporary[NAME_CAPACITY];
@@ -155,7 +155,7 @@ struct listed_file {
 	size_t size;
 };
 
-struct listing {
+struct cache_listing {
 	struct listed_file *files;
 	size_t count, capacity, bytes;
 };
@@ -171,7 +171,7 @@ static bool is_own(const char *name)
 	return !rest[strspn(rest, ".0123456789")];
 }
 
-static bool add_file(struct listing *listing, const char *name, const struct stat *status)
+static bool add_file(struct cache_listing *listing, const char *name, const struct stat *status)
 {
 	if (listing->count == listing->capacity) {
 		size_t capacity = 2 * listing->capacity + 256;
@@ -191,9 +191,9 @@ static bool add_file(struct listing *listing, const char *name, const struct sta
 }
 
 /* A listing that stops early only makes this trim delete less. */
-static struct listing list_files(int directory)
+static struct cache_listing list_files(int directory)
 {
-	struct listing listing = {0};
+	struct cache_listing listing = {0};
 	int copy = openat(directory, ".", O_RDONLY | O_DIRECTORY | O_CLOEXEC);
 	DIR *stream = copy < 0 ? NULL : fdopendir(copy);
 	struct stat status;
@@ -232,7 +232,7 @@ static uint64_t half_of_digest(const char *digits)
 void cache_files_trim(int directory, size_t limit, bool (*in_use)(void *user, XXH128_hash_t digest),
 		      void *user)
 {
-	struct listing listing = list_files(directory);
+	struct cache_listing listing = list_files(directory);
 
 	if (listing.count && listing.bytes > limit)
 		qsort(listing.files, listing.count, sizeof *listing.files, oldest_first);

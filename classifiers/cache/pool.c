@@ -16,7 +16,7 @@ struct chunk {
 	size_t used, blocks;
 };
 
-static struct chunk *new_chunk(struct pool *pool, size_t size)
+static struct chunk *new_chunk(struct cache_pool *pool, size_t size)
 {
 	struct chunk *chunk = pages_map(size);
 
@@ -27,7 +27,7 @@ static struct chunk *new_chunk(struct pool *pool, size_t size)
 	return chunk;
 }
 
-void *cache_pool_take(struct pool *pool, size_t size)
+void *cache_pool_take(struct cache_pool *pool, size_t size)
 {
 	size_t needed = ALIGNMENT + (size + ALIGNMENT - 1) / ALIGNMENT * ALIGNMENT;
 	char *block = NULL;
@@ -50,7 +50,7 @@ void *cache_pool_take(struct pool *pool, size_t size)
 	return block;
 }
 
-void cache_pool_give_back(struct pool *pool, void *block)
+void cache_pool_give_back(struct cache_pool *pool, void *block)
 {
 	if (!block)
 		return;

@@ -8,7 +8,7 @@
 #include <pthread.h>
 #include <stddef.h>
 
-struct pool {
+struct cache_pool {
 	pthread_mutex_t lock;
 	/* The chunk that is being filled. */
 	struct chunk *open;
@@ -17,6 +17,6 @@ struct pool {
 };
 
 /* Aligned to 16 bytes, or NULL. Both are thread-safe. */
-void *cache_pool_take(struct pool *pool, size_t size);
+void *cache_pool_take(struct cache_pool *pool, size_t size);
 /* `block` may be NULL. */
-void cache_pool_give_back(struct pool *pool, void *block);
+void cache_pool_give_back(struct cache_pool *pool, void *block);

@@ -24,13 +24,13 @@ const char *weir_engine_name(size_t index)
 }
 
 /* Part of a specification, and the names that it was compared with, for the error message. */
-struct word {
+struct setting_word {
 	const char *text;
 	int length;
 	char choices[128];
 };
 
-static bool word_is(struct word *word, const char *name)
+static bool word_is(struct setting_word *word, const char *name)
 {
 	size_t used = strlen(word->choices);
 
@@ -39,7 +39,7 @@ static bool word_is(struct word *word, const char *name)
 }
 
 static bool parse_value(struct build *build, const struct engine_setting *setting,
-			struct word *word, double *value)
+			struct setting_word *word, double *value)
 {
 	char *end;
 
@@ -63,9 +63,9 @@ static bool parse_value(struct build *build, const struct engine_setting *settin
 
 static bool parse_setting(struct build *build, const struct engine *engine, const char *text)
 {
-	struct word name = {.text = text, .length = (int)strcspn(text, "=:")};
+	struct setting_word name = {.text = text, .length = (int)strcspn(text, "=:")};
 	const char *rest = text + name.length + (text[name.length] == '=');
-	struct word value = {.text = rest, .length = (int)strcspn(rest, ":")};
+	struct setting_word value = {.text = rest, .length = (int)strcspn(rest, ":")};
 
 	for (size_t i = 0; engine->settings && engine->settings[i].name; i++)
 		if (word_is(&name, engine->settings[i].name))
@@ -77,7 +77,7 @@ static bool parse_setting(struct build *build, const struct engine *engine, cons
 
 const struct engine *engine_select(struct build *build, const char *specification)
 {
-	struct word name = {specification, (int)strcspn(specification, ":"), ""};
+	struct setting_word name = {specification, (int)strcspn(specification, ":"), ""};
 	const struct engine *engine;
 
 	for (size_t i = 0; (engine = engine_at(i)) && !word_is(&name, engine->name); i++)

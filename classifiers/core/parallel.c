@@ -1,7 +1,7 @@
 /* Build threads. They inherit the caller's CPU affinity and signal mask. */
 #include "core/build.h"
 
-struct job {
+struct parallel_job {
 	struct build *build;
 	build_task *task;
 	void *context;
@@ -13,7 +13,7 @@ struct job {
 
 static void *work(void *argument)
 {
-	struct job *job = argument;
+	struct parallel_job *job = argument;
 	unsigned thread = atomic_fetch_add_explicit(&job->next_thread, 1, memory_order_relaxed);
 
 	while (build_alive(job->build)) {
@@ -29,7 +29,8 @@ static void *work(void *argument)
 
 bool build_parallel(struct build *build, size_t count, build_task *task, void *context)
 {
-	struct job job = {.build = build, .task = task, .context = context, .count = count};
+	struct parallel_job job = {
+		.build = build, .task = task, .context = context, .count = count};
 	pthread_t threads[build->options.threads];
 	unsigned started = 0;
 

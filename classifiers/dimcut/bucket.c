@@ -6,20 +6,20 @@
 #include "dimcut/parts.h"
 
 /* How many rules start and end in one elementary interval, and how many overlap it. */
-struct tally {
+struct dimcut_tally {
 	uint32_t starting, ending, overlapping;
 };
 
-struct profile {
+struct dimcut_profile {
 	enum key_field field;
 	struct intervals intervals;
-	struct tally *tallies;
+	struct dimcut_tally *tallies;
 	/* Summed over both ends of every rule: the rules that overlap that end. */
 	uint64_t overlap;
 };
 
-static bool profile_field(const struct builder *builder, const struct group *group,
-			  struct profile *profile)
+static bool profile_field(const struct dimcut_builder *builder, const struct dimcut_group *group,
+			  struct dimcut_profile *profile)
 {
 	struct intervals *intervals = &profile->intervals;
 	uint32_t open = 0;
@@ -36,7 +36,8 @@ static bool profile_field(const struct builder *builder, const struct group *gro
 		profile->tallies[intervals_find(intervals, range.low)].starting++;
 		profile->tallies[intervals_find(intervals, range.high)].ending++;
 	}
-	for (struct tally *at = profile->tallies; at < profile->tallies + intervals->count; at++) {
+	for (struct dimcut_tally *at = profile->tallies; at < profile->tallies + intervals->count;
+	     at++) {
 		at->overlapping = open + at->starting;
 		open = at->overlapping - at->ending;
 		profile->overlap += (uint64_t)at->overlapping * (at->starting + at->ending);
@@ -44,15 +45,15 @@ static bool profile_field(const struct builder *builder, const struct group *gro
 	return true;
 }
 
-static bool choose_field(const struct builder *builder, const struct group *group,
-			 struct profile *best)
+static bool choose_field(const struct dimcut_builder *builder, const struct dimcut_group *group,
+			 struct dimcut_profile *best)
 {
 	/* With so little overlap, slices are one block long whatever the field. */
 	uint64_t good_enough = 3 * (uint64_t)group->count;
 
-	*best = (struct profile){.overlap = UINT64_MAX};
+	*best = (struct dimcut_profile){.overlap = UINT64_MAX};
 	for (enum key_field f = 0; f < KEY_FIELD_COUNT && best->overlap > good_enough; f++) {
-		struct profile trial = {.field = f}, loser;
+		struct dimcut_profile trial = {.field = f}, loser;
 
 		if (f != KEY_SRC && !(builder->narrowed >> f & 1))
 			continue;
@@ -70,12 +71,12 @@ static bool choose_field(const struct builder *builder, const struct group *grou
  * Turns the profile's intervals into slices. A slice has room for at least as many new rules as
  * it takes over from the one before, which keeps the copies in proportion to the rules.
  */
-static void join_intervals(struct profile *profile)
+static void join_intervals(struct dimcut_profile *profile)
 {
 	uint32_t slices = 0, size = 0, room = 0;
 
 	for (uint32_t i = 0; i < profile->intervals.count; i++) {
-		struct tally tally = profile->tallies[i];
+		struct dimcut_tally tally = profile->tallies[i];
 		uint32_t inherited = tally.overlapping - tally.starting;
 
 		size += tally.starting;
@@ -89,10 +90,10 @@ static void join_intervals(struct profile *profile)
 	profile->intervals.count = slices;
 }
 
-static bool add_leaf(struct builder *builder, const struct parts *slices, uint32_t index,
+static bool add_leaf(struct dimcut_builder *builder, const struct parts *slices, uint32_t index,
 		     uint32_t *way)
 {
-	struct group slice = parts_group(slices, index, index);
+	struct dimcut_group slice = parts_group(slices, index, index);
 
 	slice.count = drop_covered(builder->boxes, &slice.region, slice.rules, slice.count);
 	if (!leaf_pool_add(&builder->pool, builder->boxes, NULL, slice.rules, slice.count, way))
@@ -102,7 +103,7 @@ static bool add_leaf(struct builder *builder, const struct parts *slices, uint32
 }
 
 /* Makes the page over slices `first` to `end` - 1, with all that lies below it. */
-static bool add_page(struct builder *builder, const struct parts *slices, uint32_t first,
+static bool add_page(struct dimcut_builder *builder, const struct parts *slices, uint32_t first,
 		     uint32_t end, uint32_t *number)
 {
 	struct index_page page = {.field = slices->field};
@@ -124,9 +125,9 @@ static bool add_page(struct builder *builder, const struct parts *slices, uint32
 	return array_push(builder->build, &builder->pages, page);
 }
 
-bool build_index(struct builder *builder, const struct group *group, uint32_t *page)
+bool build_index(struct dimcut_builder *builder, const struct dimcut_group *group, uint32_t *page)
 {
-	struct profile profile;
+	struct dimcut_profile profile;
 
 	if (!choose_field(builder, group, &profile))
 		return false;

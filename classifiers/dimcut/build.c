@@ -15,7 +15,7 @@ static const struct engine_setting settings[] = {
 };
 
 /* The paper's formulas, rounded up, where the user gave no number. */
-static void choose_sizes(struct builder *builder, uint32_t rules)
+static void choose_sizes(struct dimcut_builder *builder, uint32_t rules)
 {
 	builder->cuts = (uint32_t)builder->build->settings[SETTING_CUTS];
 	builder->threshold = (uint32_t)builder->build->settings[SETTING_THRESHOLD];
@@ -29,7 +29,7 @@ static void choose_sizes(struct builder *builder, uint32_t rules)
  * Takes the fields with the fewest wildcards. That alone would favour the protocol, which few
  * rules leave open and which hardly tells them apart, so a field with few intervals comes last.
  */
-static bool choose_tree_fields(struct builder *builder, const struct group *all)
+static bool choose_tree_fields(struct dimcut_builder *builder, const struct dimcut_group *all)
 {
 	enum {
 		FEW_INTERVALS = 20
@@ -61,7 +61,7 @@ static bool choose_tree_fields(struct builder *builder, const struct group *all)
 	return true;
 }
 
-static bool write_image(const struct builder *builder, uint32_t root)
+static bool write_image(const struct dimcut_builder *builder, uint32_t root)
 {
 	size_t node_bytes = builder->nodes.count * sizeof *builder->nodes.items;
 	size_t link_bytes = builder->links.count * sizeof *builder->links.items;
@@ -90,9 +90,10 @@ static bool write_image(const struct builder *builder, uint32_t root)
 
 static bool dimcut_build(struct build *build, const struct weir_box *boxes, uint32_t count)
 {
-	struct builder builder = {
+	struct dimcut_builder builder = {
 		.build = build, .boxes = boxes, .narrowed = narrowed_fields(boxes, count)};
-	struct group all = {build_alloc(build, count, sizeof *all.rules), count, box_everything()};
+	struct dimcut_group all = {build_alloc(build, count, sizeof *all.rules), count,
+				   box_everything()};
 	const struct dimcut_node end_node = {0};
 	uint32_t root;
 

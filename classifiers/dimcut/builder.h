@@ -4,7 +4,7 @@
 #include "core/range.h"
 #include "dimcut/layout.h"
 
-struct builder {
+struct dimcut_builder {
 	struct build *build;
 	const struct weir_box *boxes;
 	uint32_t cuts, threshold;
@@ -17,15 +17,16 @@ struct builder {
 };
 
 /* Some rules in order of priority, and a region that they all overlap. */
-struct group {
+struct dimcut_group {
 	uint32_t *rules;
 	uint32_t count;
 	struct weir_box region;
 };
 
 /* The range of a group's rule inside the region. */
-static inline struct key_range group_range(const struct builder *builder, const struct group *group,
-					   uint32_t index, enum key_field field)
+static inline struct key_range group_range(const struct dimcut_builder *builder,
+					   const struct dimcut_group *group, uint32_t index,
+					   enum key_field field)
 {
 	return range_clip(box_range(&builder->boxes[group->rules[index]], field),
 			  box_range(&group->region, field));
@@ -38,8 +39,8 @@ struct field_measure {
 	double length;
 };
 
-struct field_measure measure_field(const struct builder *builder, const struct group *group,
-				   enum key_field field);
+struct field_measure measure_field(const struct dimcut_builder *builder,
+				   const struct dimcut_group *group, enum key_field field);
 
 static inline bool measure_below(struct field_measure a, struct field_measure b)
 {
@@ -47,8 +48,8 @@ static inline bool measure_below(struct field_measure a, struct field_measure b)
 }
 
 /* Gives the node that searches the group and then goes on to `next`. Overwrites the rules. */
-bool build_subtree(struct builder *builder, struct group *group, unsigned depth, uint32_t next,
-		   uint32_t *number);
+bool build_subtree(struct dimcut_builder *builder, struct dimcut_group *group, unsigned depth,
+		   uint32_t next, uint32_t *number);
 
 /* Gives the top page of an index table for the group, which has at least one rule. */
-bool build_index(struct builder *builder, const struct group *group, uint32_t *page);
+bool build_index(struct dimcut_builder *builder, const struct dimcut_group *group, uint32_t *page);

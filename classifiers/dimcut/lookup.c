@@ -1,14 +1,14 @@
 #include "core/leaf_scan.h"
 #include "dimcut/layout.h"
 
-struct search {
+struct dimcut_search {
 	const struct weir_key *keys;
 	/* For each packet, its best match so far and the node to go to after the present bucket. */
 	_Alignas(64) uint32_t best[WEIR_BURST], next[WEIR_BURST];
 };
 
 /* Moves each item to its bucket's index. An item that finds no bucket worth a search is dropped. */
-ALWAYS_INLINE void walk_tree(const struct dimcut_image *table, struct search *search,
+ALWAYS_INLINE void walk_tree(const struct dimcut_image *table, struct dimcut_search *search,
 			     struct work_list *walking, struct work_list *at_pages)
 {
 	const struct dimcut_node *nodes = image_at(table, table->nodes);
@@ -74,7 +74,7 @@ void VARIANT(dimcut_lookup)(const void *image, const struct weir_key *keys, uint
 {
 	const struct dimcut_image *table = image;
 	struct work_list walking, at_pages, at_leaves;
-	struct search search;
+	struct dimcut_search search;
 
 	search.keys = keys;
 	best_clear(search.best);

@@ -1,7 +1,7 @@
 #include "dimcut/parts.h"
 
-static struct key_range parts_touched(const struct builder *builder, const struct parts *parts,
-				      uint32_t index)
+static struct key_range parts_touched(const struct dimcut_builder *builder,
+				      const struct parts *parts, uint32_t index)
 {
 	struct key_range range = group_range(builder, parts->whole, index, parts->field);
 
@@ -9,9 +9,9 @@ static struct key_range parts_touched(const struct builder *builder, const struc
 				  intervals_find(&parts->bounds, range.high)};
 }
 
-bool parts_fill(const struct builder *builder, struct parts *parts)
+bool parts_fill(const struct dimcut_builder *builder, struct parts *parts)
 {
-	const struct group *whole = parts->whole;
+	const struct dimcut_group *whole = parts->whole;
 	uint32_t *firsts = build_alloc(builder->build, parts->bounds.count + 1, sizeof *firsts);
 
 	parts->firsts = firsts;
@@ -38,12 +38,12 @@ bool parts_fill(const struct builder *builder, struct parts *parts)
 	return true;
 }
 
-struct group parts_group(const struct parts *parts, uint32_t first, uint32_t last)
+struct dimcut_group parts_group(const struct parts *parts, uint32_t first, uint32_t last)
 {
 	const struct intervals *bounds = &parts->bounds;
-	struct group group = {parts->lists + parts->firsts[first],
-			      parts->firsts[first + 1] - parts->firsts[first],
-			      parts->whole->region};
+	struct dimcut_group group = {parts->lists + parts->firsts[first],
+				     parts->firsts[first + 1] - parts->firsts[first],
+				     parts->whole->region};
 	struct key_range range = {bounds->starts[first], last + 1 < bounds->count
 								 ? bounds->starts[last + 1] - 1
 								 : UINT32_MAX};
@@ -53,7 +53,7 @@ struct group parts_group(const struct parts *parts, uint32_t first, uint32_t las
 	return group;
 }
 
-void parts_free(const struct builder *builder, struct parts *parts)
+void parts_free(const struct dimcut_builder *builder, struct parts *parts)
 {
 	build_free(builder->build, parts->bounds.starts);
 	build_free(builder->build, parts->firsts);

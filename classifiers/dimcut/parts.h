@@ -5,7 +5,7 @@
 #include "dimcut/builder.h"
 
 struct parts {
-	const struct group *whole;
+	const struct dimcut_group *whole;
 	enum key_field field;
 	/* The first part starts at 0, though the group's region may not. */
 	struct intervals bounds;
@@ -14,10 +14,10 @@ struct parts {
 };
 
 /* Gives every rule to each part that it overlaps. The first three members must be set. */
-bool parts_fill(const struct builder *builder, struct parts *parts);
+bool parts_fill(const struct dimcut_builder *builder, struct parts *parts);
 
 /* Parts `first` to `last` as one group, with the rules of the first. */
-struct group parts_group(const struct parts *parts, uint32_t first, uint32_t last);
+struct dimcut_group parts_group(const struct parts *parts, uint32_t first, uint32_t last);
 
 /* The bounds too. */
-void parts_free(const struct builder *builder, struct parts *parts);
+void parts_free(const struct dimcut_builder *builder, struct parts *parts);

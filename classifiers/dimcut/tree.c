@@ -10,8 +10,8 @@ enum {
 	MAX_REPLICATION = 2,
 };
 
-static struct key_range hull_of(const struct builder *builder, const struct group *group,
-				enum key_field field)
+static struct key_range hull_of(const struct dimcut_builder *builder,
+				const struct dimcut_group *group, enum key_field field)
 {
 	struct key_range hull = EMPTY_RANGE;
 
@@ -26,8 +26,8 @@ static bool is_wildcard(struct key_range range, struct key_range hull)
 	return range.high - range.low > (hull.high - hull.low) / 4 || hull.low == hull.high;
 }
 
-struct field_measure measure_field(const struct builder *builder, const struct group *group,
-				   enum key_field field)
+struct field_measure measure_field(const struct dimcut_builder *builder,
+				   const struct dimcut_group *group, enum key_field field)
 {
 	struct key_range hull = hull_of(builder, group, field);
 	struct field_measure measure = {0};
@@ -43,7 +43,7 @@ struct field_measure measure_field(const struct builder *builder, const struct g
 }
 
 /* False if every rule is a wildcard in every field of the tree. */
-static bool choose_field(const struct builder *builder, const struct group *group,
+static bool choose_field(const struct dimcut_builder *builder, const struct dimcut_group *group,
 			 enum key_field *chosen)
 {
 	struct field_measure best = {.wildcards = group->count};
@@ -62,23 +62,23 @@ static bool choose_field(const struct builder *builder, const struct group *grou
 }
 
 /* Moves the rules whose span in the field is above `widest` to `wild`. Both stay in order. */
-static void set_aside(const struct builder *builder, const struct group *group,
-		      enum key_field field, uint32_t widest, struct group *narrow,
-		      struct group *wild)
+static void set_aside(const struct dimcut_builder *builder, const struct dimcut_group *group,
+		      enum key_field field, uint32_t widest, struct dimcut_group *narrow,
+		      struct dimcut_group *wild)
 {
 	narrow->count = wild->count = 0;
 	narrow->region = wild->region = group->region;
 	for (uint32_t i = 0; i < group->count; i++) {
 		struct key_range range = group_range(builder, group, i, field);
-		struct group *side = range.high - range.low > widest ? wild : narrow;
+		struct dimcut_group *side = range.high - range.low > widest ? wild : narrow;
 
 		side->rules[side->count++] = group->rules[i];
 	}
 }
 
 /* Shrinks the region to the rules, which there must be, and lays equal cells over it. */
-static struct dimcut_node lay_cells(const struct builder *builder, struct group *narrow,
-				    enum key_field field)
+static struct dimcut_node lay_cells(const struct dimcut_builder *builder,
+				    struct dimcut_group *narrow, enum key_field field)
 {
 	struct key_range hull = hull_of(builder, narrow, field);
 	uint64_t values = (uint64_t)hull.high - hull.low + 1;
@@ -99,8 +99,9 @@ static uint32_t cell_of(const struct dimcut_node *node, uint32_t value)
 }
 
 /* Splits the group into the rules to cut and the wildcards. False if none is left to cut. */
-static bool plan_cut(const struct builder *builder, const struct group *group, enum key_field field,
-		     struct dimcut_node *node, struct group *narrow, struct group *wild)
+static bool plan_cut(const struct dimcut_builder *builder, const struct dimcut_group *group,
+		     enum key_field field, struct dimcut_node *node, struct dimcut_group *narrow,
+		     struct dimcut_group *wild)
 {
 	struct key_range hull = hull_of(builder, group, field);
 
@@ -121,7 +122,7 @@ static bool plan_cut(const struct builder *builder, const struct group *group, e
 	}
 }
 
-static bool add_node(struct builder *builder, struct dimcut_node *node, uint32_t cells,
+static bool add_node(struct dimcut_builder *builder, struct dimcut_node *node, uint32_t cells,
 		     uint32_t *number)
 {
 	if (builder->links.count + cells >= STAGE_FLAG)
@@ -134,17 +135,17 @@ static bool add_node(struct builder *builder, struct dimcut_node *node, uint32_t
 	return array_push(builder->build, &builder->nodes, *node);
 }
 
-static bool same_rules(struct group a, struct group b)
+static bool same_rules(struct dimcut_group a, struct dimcut_group b)
 {
 	return a.count == b.count && !memcmp(a.rules, b.rules, a.count * sizeof *a.rules);
 }
 
 /* Neighbouring cells with the same rules become one child. */
-static bool build_cells(struct builder *builder, const struct dimcut_node *node,
+static bool build_cells(struct dimcut_builder *builder, const struct dimcut_node *node,
 			const struct parts *cells, unsigned depth)
 {
 	for (uint32_t first = 0, last; first < cells->bounds.count; first = last + 1) {
-		struct group group = parts_group(cells, first, first);
+		struct dimcut_group group = parts_group(cells, first, first);
 		uint32_t child;
 
 		last = first;
@@ -160,8 +161,8 @@ static bool build_cells(struct builder *builder, const struct dimcut_node *node,
 	return true;
 }
 
-static bool build_cut(struct builder *builder, struct dimcut_node *node, const struct group *narrow,
-		      unsigned depth, uint32_t *number)
+static bool build_cut(struct dimcut_builder *builder, struct dimcut_node *node,
+		      const struct dimcut_group *narrow, unsigned depth, uint32_t *number)
 {
 	uint32_t count = cell_of(node, node->low + node->span) + 1;
 	struct parts cells = {
@@ -182,8 +183,8 @@ static bool build_cut(struct builder *builder, struct dimcut_node *node, const s
 	return true;
 }
 
-static bool build_bucket(struct builder *builder, const struct group *group, uint32_t next,
-			 uint32_t *number)
+static bool build_bucket(struct dimcut_builder *builder, const struct dimcut_group *group,
+			 uint32_t next, uint32_t *number)
 {
 	struct dimcut_node node = {.span = UINT32_MAX, .next = next, .best_rule = group->rules[0]};
 	uint32_t page;
@@ -194,8 +195,8 @@ static bool build_bucket(struct builder *builder, const struct group *group, uin
 	return true;
 }
 
-bool build_subtree(struct builder *builder, struct group *group, unsigned depth, uint32_t next,
-		   uint32_t *number)
+bool build_subtree(struct dimcut_builder *builder, struct dimcut_group *group, unsigned depth,
+		   uint32_t next, uint32_t *number)
 {
 	enum key_field field = KEY_SRC;
 
@@ -213,7 +214,7 @@ bool build_subtree(struct builder *builder, struct group *group, unsigned depth,
 
 	if (!lists)
 		return false;
-	struct group narrow = {.rules = lists}, wild = {.rules = lists + group->count};
+	struct dimcut_group narrow = {.rules = lists}, wild = {.rules = lists + group->count};
 
 	if (plan_cut(builder, group, field, &node, &narrow, &wild))
 		built = build_subtree(builder, &wild, depth + 1, next, &node.next) &&

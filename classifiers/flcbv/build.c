@@ -22,7 +22,7 @@ static const struct engine_setting settings[] = {
 	{0},
 };
 
-struct builder {
+struct flcbv_builder {
 	struct build *build;
 	const struct weir_box *boxes;
 	uint32_t count;
@@ -35,7 +35,7 @@ struct builder {
 
 static bool estimate_field(void *context, size_t index, unsigned thread __attribute__((unused)))
 {
-	struct builder *builder = context;
+	struct flcbv_builder *builder = context;
 
 	return sweep_init(&builder->sweeps[index], builder->build, builder->header.shape,
 			  builder->header.fields[index].field, builder->boxes, builder->count) &&
@@ -45,14 +45,14 @@ static bool estimate_field(void *context, size_t index, unsigned thread __attrib
 
 static bool measure_field(void *context, size_t index, unsigned thread __attribute__((unused)))
 {
-	struct builder *builder = context;
+	struct flcbv_builder *builder = context;
 
 	return sweep_measure(&builder->sweeps[index], UINT32_MAX, &builder->vector_bytes[index]);
 }
 
 static bool write_field(void *context, size_t index, unsigned thread __attribute__((unused)))
 {
-	struct builder *builder = context;
+	struct flcbv_builder *builder = context;
 	const struct flcbv_field *field = &builder->header.fields[index];
 	struct sweep *sweep = &builder->sweeps[index];
 
@@ -64,7 +64,7 @@ static bool write_field(void *context, size_t index, unsigned thread __attribute
 }
 
 /* Lays out the image for the sizes known so far, and fails the build if it cannot exist. */
-static bool plan_image(struct builder *builder, size_t *size)
+static bool plan_image(struct flcbv_builder *builder, size_t *size)
 {
 	size_t largest = 0;
 
@@ -90,7 +90,7 @@ static bool plan_image(struct builder *builder, size_t *size)
 
 static bool flcbv_build(struct build *build, const struct weir_box *boxes, uint32_t count)
 {
-	struct builder builder = {.build = build, .boxes = boxes, .count = count};
+	struct flcbv_builder builder = {.build = build, .boxes = boxes, .count = count};
 	struct flcbv_image *header = &builder.header;
 	unsigned narrowed = narrowed_fields(boxes, count);
 	size_t size;

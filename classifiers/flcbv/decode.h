@@ -92,11 +92,11 @@ ALWAYS_INLINE lanes flc_words(const struct flc_block *block, unsigned first)
 #if LANES == 16
 
 /* The feature codes of a block's words, a byte each. */
-struct features {
+struct flcbv_features {
 	__m512i codes;
 };
 
-ALWAYS_INLINE struct features flc_features(const struct flc_block *block)
+ALWAYS_INLINE struct flcbv_features flc_features(const struct flc_block *block)
 {
 	uint64_t one_byte = block->dirty & ~block->ones;
 	__m512i half = _mm512_mask_blend_epi8(block->position_high, _mm512_set1_epi8((char)0xf0),
@@ -104,11 +104,11 @@ ALWAYS_INLINE struct features flc_features(const struct flc_block *block)
 	__m512i side = _mm512_mask_blend_epi8(block->position_low, _mm512_set1_epi8((char)0xcc),
 					      _mm512_set1_epi8(0x33));
 
-	return (struct features){
+	return (struct flcbv_features){
 		_mm512_mask_mov_epi8(_mm512_movm_epi8(block->present), one_byte, half & side)};
 }
 
-ALWAYS_INLINE uint64_t features_not_zero(const struct features *features)
+ALWAYS_INLINE uint64_t features_not_zero(const struct flcbv_features *features)
 {
 	return _mm512_test_epi8_mask(features->codes, features->codes);
 }
@@ -116,21 +116,21 @@ ALWAYS_INLINE uint64_t features_not_zero(const struct features *features)
 #else
 
 /* The same codes in slices: bit i of codes[n] is the nth pair of bits, from the top, of code i. */
-struct features {
+struct flcbv_features {
 	uint64_t codes __attribute__((vector_size(4 * sizeof(uint64_t))));
 };
 
-ALWAYS_INLINE struct features flc_features(const struct flc_block *block)
+ALWAYS_INLINE struct flcbv_features flc_features(const struct flc_block *block)
 {
 	uint64_t one_byte = block->dirty & ~block->ones, whole = block->present & ~one_byte;
 	uint64_t high = block->position_high, low = block->position_low;
-	struct features features = {{~high & ~low, ~high & low, high & ~low, high & low}};
+	struct flcbv_features features = {{~high & ~low, ~high & low, high & ~low, high & low}};
 
 	features.codes = (features.codes & one_byte) | whole;
 	return features;
 }
 
-ALWAYS_INLINE uint64_t features_not_zero(const struct features *features)
+ALWAYS_INLINE uint64_t features_not_zero(const struct flcbv_features *features)
 {
 	return features->codes[0] | features->codes[1] | features->codes[2] | features->codes[3];
 }

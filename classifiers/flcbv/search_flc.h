@@ -77,7 +77,7 @@ ALWAYS_INLINE bool enter_block(const struct flcbv_image *table, unsigned fields,
 
 ALWAYS_INLINE bool find_candidates(unsigned fields, struct flc_search *search)
 {
-	struct features common;
+	struct flcbv_features common;
 
 	memset(&common, 0xff, sizeof common);
 	for (unsigned f = 0; f < fields; f++) {

@@ -11,7 +11,7 @@ enum {
 };
 
 /* The rules whose ranges open at one interval. */
-struct opening {
+struct flcbv_opening {
 	uint32_t still_open;
 	/* The opening that was the latest when this one came. */
 	uint32_t previous;
@@ -30,7 +30,7 @@ static uint32_t flip_interval(uint64_t flip)
  */
 static bool find_owners(struct sweep *sweep, const uint32_t *opens_at)
 {
-	struct opening *openings =
+	struct flcbv_opening *openings =
 		build_alloc(sweep->build, sweep->interval_count, sizeof *openings);
 	const uint64_t *flip = sweep->flips, *end = flip + sweep->flip_count;
 	uint32_t latest = 0, open = 0, empty_owner = UINT32_MAX;
@@ -48,7 +48,7 @@ static bool find_owners(struct sweep *sweep, const uint32_t *opens_at)
 		for (latest = at; latest && !openings[latest].still_open;)
 			latest = openings[latest].previous;
 
-		struct opening *opening = &openings[latest];
+		struct flcbv_opening *opening = &openings[latest];
 
 		if (!open) {
 			empty_owner = MIN_OF(empty_owner, at);

@@ -71,7 +71,7 @@ static inline struct weir_box box_of_pattern(struct pattern pattern)
 /* A mask as runs of adjacent bits, which works on any CPU. */
 struct run_list {
 	unsigned count;
-	struct run runs[MAX_CUT_BITS];
+	struct forest_run runs[MAX_CUT_BITS];
 };
 
 static inline struct run_list runs_of(key_bits mask)
@@ -84,7 +84,7 @@ static inline struct run_list runs_of(key_bits mask)
 			uint8_t shift = __builtin_ctzll(left),
 				width = __builtin_ctzll(~(left >> shift));
 
-			list.runs[list.count++] = (struct run){half, shift, width, place};
+			list.runs[list.count++] = (struct forest_run){half, shift, width, place};
 			place += width;
 			left &= ~(((1ULL << width) - 1) << shift);
 		}
@@ -96,7 +96,7 @@ static inline uint32_t runs_extract(const struct run_list *list, key_bits bits)
 {
 	uint32_t index = 0;
 
-	for (const struct run *run = list->runs; run < list->runs + list->count; run++)
+	for (const struct forest_run *run = list->runs; run < list->runs + list->count; run++)
 		index |= (bits[run->half] >> run->shift & ((1U << run->width) - 1)) << run->place;
 	return index;
 }
@@ -105,7 +105,7 @@ static inline key_bits runs_deposit(const struct run_list *list, uint32_t index)
 {
 	uint64_t halves[2] = {0};
 
-	for (const struct run *run = list->runs; run < list->runs + list->count; run++)
+	for (const struct forest_run *run = list->runs; run < list->runs + list->count; run++)
 		halves[run->half] |= (uint64_t)(index >> run->place & ((1U << run->width) - 1))
 				     << run->shift;
 	return (key_bits){halves[0], halves[1]};

@@ -58,15 +58,16 @@ void judge_waves(const struct judge *judge, struct forest *forest, size_t size)
 {
 	double best = cycles_of(judge, forest, size);
 
-	for (struct tree *tree = forest->trees; tree < forest->trees + forest->tree_count; tree++) {
+	for (struct forest_tree *tree = forest->trees; tree < forest->trees + forest->tree_count;
+	     tree++) {
 		tree->shallow = true;
 		double shallow = cycles_of(judge, forest, size);
 
 		tree->shallow = shallow < best;
 		best = MIN_OF(best, shallow);
 	}
-	for (struct tree *tree = forest->trees; tree + 1 < forest->trees + forest->tree_count;
-	     tree++) {
+	for (struct forest_tree *tree = forest->trees;
+	     tree + 1 < forest->trees + forest->tree_count; tree++) {
 		tree->ends_wave = false;
 		double joined = cycles_of(judge, forest, size);
 

@@ -26,7 +26,7 @@ enum {
 typedef float floats __attribute__((vector_size(16)));
 typedef int32_t counters __attribute__((vector_size(16)));
 
-struct search {
+struct forest_search {
 	struct cut_chooser *chooser;
 	const struct pattern *rules;
 	size_t count;
@@ -66,8 +66,8 @@ static counters widen(uint32_t bytes)
 }
 
 /* Scores the eight bits of one byte of the key in one cell. */
-static void score_byte(const struct search *search, const uint32_t *members, struct cell cell,
-		       size_t byte, struct scores *scores)
+static void score_byte(const struct forest_search *search, const uint32_t *members,
+		       struct forest_cell cell, size_t byte, struct scores *scores)
 {
 	counters ones[2] = {0}, zeros[2] = {0};
 
@@ -95,13 +95,13 @@ static void score_byte(const struct search *search, const uint32_t *members, str
 	}
 }
 
-static void score_bits(const struct search *search, struct scores *scores)
+static void score_bits(const struct forest_search *search, struct scores *scores)
 {
 	const struct cut_chooser *chooser = search->chooser;
 
 	memset(scores, 0, sizeof *scores);
 	for (size_t i = 0; i < chooser->cells[search->side].count; i++) {
-		struct cell cell = chooser->cells[search->side].items[i];
+		struct forest_cell cell = chooser->cells[search->side].items[i];
 
 		scores->rivals_now += cell.weight * (float)(cell.size - 1);
 		scores->size_now += (float)cell.size;
@@ -119,7 +119,7 @@ static bool keeps_runs_few(key_bits mask)
 }
 
 /* Of equals, the highest bit wins: that keeps regions close to boxes. */
-static int best_bit(const struct search *search, const struct scores *scores, bool few_runs)
+static int best_bit(const struct forest_search *search, const struct scores *scores, bool few_runs)
 {
 	float best = 0;
 	int choice = -1;
@@ -141,7 +141,7 @@ static int best_bit(const struct search *search, const struct scores *scores, bo
 	return choice;
 }
 
-static double copies_added(const struct search *search, unsigned bit)
+static double copies_added(const struct forest_search *search, unsigned bit)
 {
 	double added = 0;
 
@@ -152,7 +152,7 @@ static double copies_added(const struct search *search, unsigned bit)
 }
 
 /* Halves every cell, and keeps the halves that are still crowded. */
-static bool take_bit(struct search *search, unsigned bit)
+static bool take_bit(struct forest_search *search, unsigned bit)
 {
 	struct cut_chooser *chooser = search->chooser;
 	unsigned old = search->side, side = search->side ^= 1;
@@ -165,7 +165,7 @@ static bool take_bit(struct search *search, unsigned bit)
 	    !array_reserve(chooser->build, &chooser->cells[side], 2 * chooser->cells[old].count))
 		return false;
 	for (size_t c = 0; c < chooser->cells[old].count; c++) {
-		struct cell cell = chooser->cells[old].items[c], halves[2];
+		struct forest_cell cell = chooser->cells[old].items[c], halves[2];
 
 		for (unsigned value = 0; value < 2; value++) {
 			size_t end = members->count;
@@ -179,8 +179,8 @@ static bool take_bit(struct search *search, unsigned bit)
 					(bits_get(rule->ones, bit) == value)) &
 				       (chooser->copies.items[member] <= search->shed_above);
 			}
-			halves[value] =
-				(struct cell){members->count, end - members->count, cell.weight};
+			halves[value] = (struct forest_cell){members->count, end - members->count,
+							     cell.weight};
 			if (halves[value].size > search->roomy)
 				members->count = end;
 		}
@@ -196,7 +196,7 @@ static bool take_bit(struct search *search, unsigned bit)
 	return true;
 }
 
-static bool start(struct search *search, key_bits fixed)
+static bool start(struct forest_search *search, key_bits fixed)
 {
 	struct cut_chooser *chooser = search->chooser;
 	key_bits ones = {0}, zeros = {0};
@@ -214,7 +214,8 @@ static bool start(struct search *search, key_bits fixed)
 	chooser->members[0].count = search->count;
 	search->copies = (double)search->count;
 	search->candidates = ones & zeros & ~fixed;
-	return array_push(chooser->build, &chooser->cells[0], (struct cell){0, search->count, 1});
+	return array_push(chooser->build, &chooser->cells[0],
+			  (struct forest_cell){0, search->count, 1});
 }
 
 static double copies_of(const struct pattern *rules, size_t count, key_bits mask)
@@ -233,7 +234,7 @@ bool cut_choose_by_sample(struct cut_chooser *chooser, const struct pattern *sam
 			  size_t count, key_bits fixed, struct cut_limits limits,
 			  struct cut_choice *choice)
 {
-	struct search search = {
+	struct forest_search search = {
 		.chooser = chooser,
 		.rules = sample,
 		.count = size,

@@ -13,7 +13,7 @@ struct cut_limits {
 	float shed_above;
 };
 
-struct cell {
+struct forest_cell {
 	uint32_t first, size;
 	/* The share of the node's packets expected here. */
 	float weight;
@@ -25,7 +25,7 @@ struct cut_chooser {
 	ARRAY(struct pattern) sample;
 	ARRAY(float) copies;
 	index_array members[2];
-	ARRAY(struct cell) cells[2];
+	ARRAY(struct forest_cell) cells[2];
 };
 
 struct cut_choice {

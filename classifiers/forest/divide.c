@@ -10,18 +10,19 @@ static uint32_t next_subset(uint32_t subset, uint32_t open)
 }
 
 /* A counting sort that leaves in ends[i] where child i's members end. */
-static bool distribute(struct build *build, struct division *division, const uint32_t *members,
-		       const struct pattern *patterns, size_t count, size_t children)
+static bool distribute(struct build *build, struct forest_division *division,
+		       const uint32_t *members, const struct pattern *patterns, size_t count,
+		       size_t children)
 {
-	struct placement *placements = division->placements.items;
+	struct forest_placement *placements = division->placements.items;
 	uint32_t *ends = division->subtree_of.items, subset = 0;
 	size_t total = 0;
 
 	memset(ends, 0, children * sizeof *ends);
 	for (size_t i = 0; i < count; i++)
-		placements[i] =
-			(struct placement){runs_extract(&division->runs, patterns[i].ones),
-					   runs_extract(&division->runs, ~patterns[i].known)};
+		placements[i] = (struct forest_placement){
+			runs_extract(&division->runs, patterns[i].ones),
+			runs_extract(&division->runs, ~patterns[i].known)};
 	for (size_t i = 0; i < count; i++) {
 		ends[placements[i].index] |= placements[i].open ? 0 : UNIQUE;
 		do
@@ -48,7 +49,7 @@ static bool distribute(struct build *build, struct division *division, const uin
 }
 
 /* The slot of the subtree with these members, or the free slot where it belongs. */
-static uint32_t *find_twin(struct division *division, struct subtree wanted)
+static uint32_t *find_twin(struct forest_division *division, struct subtree wanted)
 {
 	const uint32_t *members = division->members.items;
 	size_t mask = division->slots.count - 1;
@@ -67,7 +68,7 @@ static uint32_t *find_twin(struct division *division, struct subtree wanted)
 	}
 }
 
-static bool name_subtrees(struct build *build, struct division *division, size_t children)
+static bool name_subtrees(struct build *build, struct forest_division *division, size_t children)
 {
 	uint32_t *ends = division->subtree_of.items, start = 0;
 	size_t used = 0, shared = 0, slots = 2;
@@ -105,7 +106,7 @@ static bool name_subtrees(struct build *build, struct division *division, size_t
 	return true;
 }
 
-bool divide(struct build *build, struct division *division, const uint32_t *members,
+bool divide(struct build *build, struct forest_division *division, const uint32_t *members,
 	    const struct pattern *patterns, size_t count, key_bits mask)
 {
 	size_t children = (size_t)1 << bits_count(mask);
@@ -121,7 +122,7 @@ bool divide(struct build *build, struct division *division, const uint32_t *memb
 	       name_subtrees(build, division, children);
 }
 
-void division_free(struct build *build, struct division *division)
+void division_free(struct build *build, struct forest_division *division)
 {
 	array_free(build, &division->subtree_of);
 	array_free(build, &division->subtrees);

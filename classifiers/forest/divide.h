@@ -11,12 +11,12 @@ struct subtree {
 	uint32_t index, varying;
 };
 
-struct placement {
+struct forest_placement {
 	uint32_t index, open;
 };
 
 /* Zero-initialise it. It may be used again. */
-struct division {
+struct forest_division {
 	struct run_list runs;
 	/* For each child, its subtree or NO_SUBTREE. */
 	index_array subtree_of;
@@ -25,16 +25,16 @@ struct division {
 	/* The subtrees' sizes added up. */
 	size_t copies;
 
-	ARRAY(struct placement) placements;
+	ARRAY(struct forest_placement) placements;
 	index_array slots;
 };
 
-bool divide(struct build *build, struct division *division, const uint32_t *members,
+bool divide(struct build *build, struct forest_division *division, const uint32_t *members,
 	    const struct pattern *patterns, size_t count, key_bits mask);
-void division_free(struct build *build, struct division *division);
+void division_free(struct build *build, struct forest_division *division);
 
 /* What the packets of a subtree have in common, given what those of its parent have. */
-static inline struct pattern subtree_region(const struct division *division,
+static inline struct pattern subtree_region(const struct forest_division *division,
 					    const struct subtree *subtree, struct pattern parent)
 {
 	parent.known |= runs_deposit(&division->runs, ~subtree->varying);

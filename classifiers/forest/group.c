@@ -17,8 +17,9 @@ static key_bits bits_of_fields(unsigned fields)
 }
 
 /* The cut that would part the rules into pairs on these bits, if wide rules were not there. */
-static bool trial_cut(struct cut_chooser *chooser, const struct pieces *pieces, struct group all,
-		      struct grouping grouping, struct cut_choice *cut)
+static bool trial_cut(struct cut_chooser *chooser, const struct pieces *pieces,
+		      struct forest_group all, struct forest_grouping grouping,
+		      struct cut_choice *cut)
 {
 	size_t size = cut_sample_size(all.count), count = 0;
 	struct pattern *patterns = build_alloc(chooser->build, size, sizeof *patterns);
@@ -44,14 +45,16 @@ static bool trial_cut(struct cut_chooser *chooser, const struct pieces *pieces, 
 	return chosen;
 }
 
-bool group_split(struct cut_chooser *chooser, const struct pieces *pieces, struct group all,
-		 struct grouping grouping, struct split *split)
+bool group_split(struct cut_chooser *chooser, const struct pieces *pieces, struct forest_group all,
+		 struct forest_grouping grouping, struct forest_split *split)
 {
-	struct group *taken = &split->taken, *left = &split->left;
+	struct forest_group *taken = &split->taken, *left = &split->left;
 	struct cut_choice cut = {0};
 
-	*taken = (struct group){build_alloc(chooser->build, all.count, sizeof *all.members), 0};
-	*left = (struct group){build_alloc(chooser->build, all.count, sizeof *all.members), 0};
+	*taken = (struct forest_group){build_alloc(chooser->build, all.count, sizeof *all.members),
+				       0};
+	*left = (struct forest_group){build_alloc(chooser->build, all.count, sizeof *all.members),
+				      0};
 	if (!taken->members || !left->members ||
 	    (grouping.fields && !trial_cut(chooser, pieces, all, grouping, &cut)))
 		return false;
@@ -61,7 +64,7 @@ bool group_split(struct cut_chooser *chooser, const struct pieces *pieces, struc
 
 	for (size_t i = 0; i < all.count; i++) {
 		key_bits open = cut.mask & ~pattern_of_box(&pieces->boxes[all.members[i]]).known;
-		struct group *side =
+		struct forest_group *side =
 			!bits_any(open) || bits_count(open) <= open_bits ? taken : left;
 
 		side->members[side->count++] = all.members[i];
@@ -70,7 +73,7 @@ bool group_split(struct cut_chooser *chooser, const struct pieces *pieces, struc
 	return true;
 }
 
-void split_free(struct build *build, struct split *split)
+void split_free(struct build *build, struct forest_split *split)
 {
 	build_free(build, split->taken.members);
 	build_free(build, split->left.members);

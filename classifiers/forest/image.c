@@ -9,7 +9,7 @@ enum {
 };
 
 /* Where the next part goes. */
-struct cursor {
+struct forest_cursor {
 	size_t node_units, blocks;
 };
 
@@ -18,21 +18,21 @@ static size_t whole_lines(size_t units)
 	return units + -units % LINE_UNITS;
 }
 
-static void pass_part(struct cursor *cursor, const struct part *part)
+static void pass_part(struct forest_cursor *cursor, const struct forest_part *part)
 {
 	cursor->node_units += whole_lines(part->node_units);
 	cursor->blocks += part->leaves.blocks.count;
 }
 
-static void pass_tree(struct cursor *cursor, const struct draft_tree *tree)
+static void pass_tree(struct forest_cursor *cursor, const struct draft_tree *tree)
 {
 	cursor->node_units += whole_lines(node_units(tree->mask));
 	for (size_t i = 0; i < tree->part_count; i++)
 		pass_part(cursor, &tree->parts[i]);
 }
 
-static uint32_t pack_entry(const struct forest *forest, const struct part *part, struct cursor base,
-			   struct draft_entry entry)
+static uint32_t pack_entry(const struct forest *forest, const struct forest_part *part,
+			   struct forest_cursor base, struct draft_entry entry)
 {
 	if (entry.best_rule == WEIR_NO_MATCH)
 		return EMPTY_ENTRY;
@@ -44,9 +44,10 @@ static uint32_t pack_entry(const struct forest *forest, const struct part *part,
 	       (entry.target & ENTRY_IS_LEAF);
 }
 
-static struct node *place_node(struct forest *forest, size_t number, key_bits mask)
+static struct forest_node *place_node(struct forest *forest, size_t number, key_bits mask)
 {
-	struct node *node = (struct node *)((char *)forest + forest->nodes + number * NODE_UNIT);
+	struct forest_node *node =
+		(struct forest_node *)((char *)forest + forest->nodes + number * NODE_UNIT);
 
 	if (forest->uses_runs)
 		memcpy(node->cut.runs, runs_of(mask).runs, sizeof node->cut.runs);
@@ -55,11 +56,12 @@ static struct node *place_node(struct forest *forest, size_t number, key_bits ma
 	return node;
 }
 
-static void write_part(struct forest *forest, const struct part *part, struct cursor base)
+static void write_part(struct forest *forest, const struct forest_part *part,
+		       struct forest_cursor base)
 {
 	for (size_t i = 0; i < part->nodes.count; i++) {
 		const struct draft_node *draft = &part->nodes.items[i];
-		struct node *node =
+		struct forest_node *node =
 			place_node(forest, base.node_units + draft->offset, draft->mask);
 
 		for (size_t child = 0, end = (size_t)1 << bits_count(draft->mask); child < end;
@@ -71,10 +73,11 @@ static void write_part(struct forest *forest, const struct part *part, struct cu
 	leaf_pool_write(&part->leaves, forest, forest->leaves, base.blocks);
 }
 
-static void write_tree(struct forest *forest, const struct draft_tree *tree, struct cursor *cursor)
+static void write_tree(struct forest *forest, const struct draft_tree *tree,
+		       struct forest_cursor *cursor)
 {
-	struct node *root = place_node(forest, cursor->node_units, tree->mask);
-	struct cursor bases[tree->part_count];
+	struct forest_node *root = place_node(forest, cursor->node_units, tree->mask);
+	struct forest_cursor bases[tree->part_count];
 
 	cursor->node_units += whole_lines(node_units(tree->mask));
 	for (size_t i = 0; i < tree->part_count; i++) {
@@ -101,12 +104,12 @@ static unsigned bits_for(size_t value)
 bool image_plan(struct build *build, const struct draft_forest *draft, struct forest *header,
 		size_t *size)
 {
-	struct cursor total = {0};
+	struct forest_cursor total = {0};
 
 	*header = (struct forest){.uses_runs = draft->uses_runs, .tree_count = draft->count};
 	*size = sizeof *header;
 	for (unsigned i = 0; i < draft->count; i++) {
-		header->trees[i] = (struct tree){
+		header->trees[i] = (struct forest_tree){
 			.root = total.node_units,
 			.best_rule = draft->trees[i].best_rule,
 			.ends_wave = true,
@@ -134,7 +137,7 @@ bool image_plan(struct build *build, const struct draft_forest *draft, struct fo
 void image_fill(struct forest *forest, const struct forest *header,
 		const struct draft_forest *draft)
 {
-	struct cursor cursor = {0};
+	struct forest_cursor cursor = {0};
 
 	*forest = *header;
 	if (header->blankets)

@@ -31,25 +31,26 @@ enum {
 #define EMPTY_ENTRY UINT32_MAX
 
 /* Adjacent bits in one 64-bit half of the key, and where they go in the index. */
-struct run {
+struct forest_run {
 	uint8_t half, shift, width, place;
 };
 
 /* The index is the chosen bits in the key's order. Without a fast pext they are held as runs. */
-union cut {
+union forest_cut {
 	uint64_t mask[2];
-	struct run runs[MAX_RUNS];
+	struct forest_run runs[MAX_RUNS];
 };
 
 /* A node's number is its offset in NODE_UNITs. One that fits in a line does not cross one. */
-struct node {
-	union cut cut;
+struct forest_node {
+	union forest_cut cut;
 	uint32_t children[];
 };
 
-_Static_assert(sizeof(struct node) == NODE_UNIT, "a node of up to eight children is one line");
+_Static_assert(sizeof(struct forest_node) == NODE_UNIT,
+	       "a node of up to eight children is one line");
 
-struct tree {
+struct forest_tree {
 	uint32_t root, best_rule;
 	/* Trees of one wave start together. A later wave takes only the packets it could improve.
 	 */
@@ -72,7 +73,7 @@ struct forest {
 	/* Whether the table is too large to stay in a core's own cache beside the packets. */
 	bool prefetches;
 	uint8_t tree_count;
-	struct tree trees[MAX_TREES];
+	struct forest_tree trees[MAX_TREES];
 };
 
 _Static_assert(sizeof(struct forest) <= 2 * (size_t)LINE_BYTES, "the header stays in cache");
@@ -85,7 +86,8 @@ static inline uint64_t key_half(const struct weir_key *key, size_t half)
 	return value;
 }
 
-static inline uint32_t index_by_runs(const struct run runs[MAX_RUNS], const struct weir_key *key)
+static inline uint32_t index_by_runs(const struct forest_run runs[MAX_RUNS],
+				     const struct weir_key *key)
 {
 	uint32_t index = 0;
 

@@ -32,7 +32,7 @@ ALWAYS_INLINE size_t index_by_mask(const uint64_t mask[2], const struct weir_key
 #endif
 }
 
-ALWAYS_INLINE const uint32_t *child_of(const struct node *node, const union cut *cut,
+ALWAYS_INLINE const uint32_t *child_of(const struct forest_node *node, const union forest_cut *cut,
 				       bool uses_runs, const struct weir_key *key)
 {
 	size_t index = uses_runs ? index_by_runs(cut->runs, key) : index_by_mask(cut->mask, key);
@@ -41,18 +41,18 @@ ALWAYS_INLINE const uint32_t *child_of(const struct node *node, const union cut 
 	return &node->children[index];
 }
 
-ALWAYS_INLINE const struct node *node_at(const char *nodes, uint32_t number)
+ALWAYS_INLINE const struct forest_node *node_at(const char *nodes, uint32_t number)
 {
-	return (const struct node *)(nodes + (size_t)number * NODE_UNIT);
+	return (const struct forest_node *)(nodes + (size_t)number * NODE_UNIT);
 }
 
 /* Sends every packet through a root. The items keep the packets' order. */
-ALWAYS_INLINE void step_root(struct forest_burst *burst, const struct tree *tree, bool uses_runs,
-			     uint32_t *restrict entries)
+ALWAYS_INLINE void step_root(struct forest_burst *burst, const struct forest_tree *tree,
+			     bool uses_runs, uint32_t *restrict entries)
 {
-	const struct node *node = node_at(burst->nodes, tree->root);
+	const struct forest_node *node = node_at(burst->nodes, tree->root);
 	const struct weir_key *keys = burst->keys;
-	union cut cut = node->cut;
+	union forest_cut cut = node->cut;
 	size_t count = burst->count;
 
 	SPEND(3 * count);
@@ -69,8 +69,8 @@ ALWAYS_INLINE void step_root(struct forest_burst *burst, const struct tree *tree
 		/* The same loop as below, from which the compiler can now drop the second half. */
 #pragma GCC unroll 8
 		for (size_t i = 0; i < count; i++)
-			entries[i] = *child_of(node, &(union cut){.mask = {cut.mask[0], 0}}, false,
-					       &keys[i]);
+			entries[i] = *child_of(node, &(union forest_cut){.mask = {cut.mask[0], 0}},
+					       false, &keys[i]);
 	} else {
 #pragma GCC unroll 4
 		for (size_t i = 0; i < count; i++)
@@ -87,7 +87,7 @@ ALWAYS_INLINE void step_nodes(struct forest_burst *burst, bool uses_runs, bool p
 
 	SPEND(STAGE_CYCLES + 5 * work->count);
 	for (size_t i = 0, count = work->count; i < count; i++) {
-		const struct node *node = node_at(nodes, work->node[i]);
+		const struct forest_node *node = node_at(nodes, work->node[i]);
 		uint32_t packet = work->packet[i];
 
 		TOUCH(node, sizeof *node);
@@ -193,8 +193,8 @@ ALWAYS_INLINE void match_root_leaves(struct forest_burst *burst, struct leaves l
 }
 
 /* Adds the packets that the tree could improve. If they are many, taking all is faster. */
-ALWAYS_INLINE void enter_tree(struct forest_burst *burst, const struct tree *tree, bool uses_runs,
-			      bool prunes)
+ALWAYS_INLINE void enter_tree(struct forest_burst *burst, const struct forest_tree *tree,
+			      bool uses_runs, bool prunes)
 {
 	struct work_list *work = &burst->at_nodes;
 	_Alignas(64) uint32_t entries[WEIR_BURST];
@@ -221,8 +221,8 @@ ALWAYS_INLINE void enter_tree(struct forest_burst *burst, const struct tree *tre
 }
 
 /* Returns the tree after the wave. */
-ALWAYS_INLINE const struct tree *run_wave(struct forest_burst *burst, const struct tree *tree,
-					  bool uses_runs, bool prunes)
+ALWAYS_INLINE const struct forest_tree *
+run_wave(struct forest_burst *burst, const struct forest_tree *tree, bool uses_runs, bool prunes)
 {
 	struct leaves leaves = leaves_in(burst->forest, burst->forest->leaves);
 
@@ -243,7 +243,8 @@ ALWAYS_INLINE const struct tree *run_wave(struct forest_burst *burst, const stru
 
 ALWAYS_INLINE void run_waves(struct forest_burst *burst, bool uses_runs)
 {
-	const struct tree *tree = burst->forest->trees, *end = tree + burst->forest->tree_count;
+	const struct forest_tree *tree = burst->forest->trees,
+				 *end = tree + burst->forest->tree_count;
 
 	if (tree < end && !burst->forest->blankets)
 		tree = run_wave(burst, tree, uses_runs, false);

@@ -23,20 +23,20 @@ enum {
 };
 
 /* The likeliest first, since the work may run out. */
-static const struct grouping alternatives[] = {
+static const struct forest_grouping alternatives[] = {
 	{0, 0},		{DST, 8},      {SRC, 8},	{SRC | DST, 5},	 {DST, 5},
 	{SRC, 5},	{DST_PORT, 3}, {ALL_FIELDS, 5}, {DST, 2},	 {SRC, 2},
 	{SRC | DST, 8}, {SRC_PORT, 3}, {ALL_FIELDS, 2}, {ALL_FIELDS, 8},
 };
 
-struct plan {
+struct forest_plan {
 	struct draft_forest draft;
 	/* The rules of tree i and of all trees behind it. */
-	struct group from[MAX_TREES + 1];
+	struct forest_group from[MAX_TREES + 1];
 	double cycles;
 };
 
-struct planner {
+struct forest_planner {
 	struct build *build;
 	struct judge *judge;
 	const struct pieces *pieces;
@@ -45,7 +45,7 @@ struct planner {
 	double work_left;
 };
 
-static void free_trees_from(struct build *build, struct plan *plan, unsigned first)
+static void free_trees_from(struct build *build, struct forest_plan *plan, unsigned first)
 {
 	for (; plan->draft.count > first; plan->draft.count--) {
 		tree_free(build, &plan->draft.trees[plan->draft.count - 1]);
@@ -54,16 +54,17 @@ static void free_trees_from(struct build *build, struct plan *plan, unsigned fir
 }
 
 /* Takes the rules that are narrow in the best field. Ports matter only among the leftovers. */
-static bool split_by_thumb(struct planner *planner, struct group all, bool last, struct split *best)
+static bool split_by_thumb(struct forest_planner *planner, struct forest_group all, bool last,
+			   struct forest_split *best)
 {
 	static const unsigned fields[] = {SRC, DST, DST_PORT, SRC_PORT};
 	size_t choices = all.count * 10 < planner->pieces->count ? 4 : 2;
-	struct split split;
+	struct forest_split split;
 
-	*best = (struct split){0};
+	*best = (struct forest_split){0};
 	for (size_t i = 0; i < choices && !last && all.count > FEW_RULES; i++) {
 		if (!group_split(&planner->chooser, planner->pieces, all,
-				 (struct grouping){fields[i], USUAL_OPEN_BITS}, &split))
+				 (struct forest_grouping){fields[i], USUAL_OPEN_BITS}, &split))
 			return false;
 		if (split.merit > best->merit && split.taken.count * 4 > all.count) {
 			split_free(planner->build, best);
@@ -72,11 +73,12 @@ static bool split_by_thumb(struct planner *planner, struct group all, bool last,
 			split_free(planner->build, &split);
 		}
 	}
-	return best->taken.count ||
-	       group_split(&planner->chooser, planner->pieces, all, (struct grouping){0}, best);
+	return best->taken.count || group_split(&planner->chooser, planner->pieces, all,
+						(struct forest_grouping){0}, best);
 }
 
-static bool add_tree(struct planner *planner, struct plan *plan, struct split split)
+static bool add_tree(struct forest_planner *planner, struct forest_plan *plan,
+		     struct forest_split split)
 {
 	struct draft_forest *draft = &plan->draft;
 	/* A small tree stays in cache anyway, so it may have more copies and wider nodes. */
@@ -97,10 +99,10 @@ static bool add_tree(struct planner *planner, struct plan *plan, struct split sp
 	return true;
 }
 
-static bool finish_by_thumb(struct planner *planner, struct plan *plan)
+static bool finish_by_thumb(struct forest_planner *planner, struct forest_plan *plan)
 {
 	struct draft_forest *draft = &plan->draft;
-	struct split split;
+	struct forest_split split;
 
 	while (plan->from[draft->count].count)
 		if (!split_by_thumb(planner, plan->from[draft->count],
@@ -112,21 +114,21 @@ static bool finish_by_thumb(struct planner *planner, struct plan *plan)
 
 /* Judging writes a whole image and runs the sample, which takes as long as growing this many rules.
  */
-static double judging_work(const struct planner *planner)
+static double judging_work(const struct forest_planner *planner)
 {
 	return planner->pieces->count / 12.0 + (double)planner->judge->key_count / 2;
 }
 
-static bool judge_plan(struct planner *planner, struct plan *plan)
+static bool judge_plan(struct forest_planner *planner, struct forest_plan *plan)
 {
 	planner->work_left -= judging_work(planner);
 	return judge_draft(planner->judge, &plan->draft, &plan->cycles);
 }
 
-static bool try_grouping(struct planner *planner, struct plan *best, unsigned position,
-			 struct grouping grouping)
+static bool try_grouping(struct forest_planner *planner, struct forest_plan *best,
+			 unsigned position, struct forest_grouping grouping)
 {
-	struct split split;
+	struct forest_split split;
 
 	if (!group_split(&planner->chooser, planner->pieces, best->from[position], grouping,
 			 &split))
@@ -142,7 +144,7 @@ static bool try_grouping(struct planner *planner, struct plan *best, unsigned po
 		return false;
 
 	/* The two plans share the trees before `position`. */
-	struct plan plan = *best;
+	struct forest_plan plan = *best;
 
 	plan.draft.count = position;
 	if (!add_tree(planner, &plan, split) || !finish_by_thumb(planner, &plan) ||
@@ -157,7 +159,7 @@ static bool try_grouping(struct planner *planner, struct plan *best, unsigned po
 	return true;
 }
 
-static bool improve(struct planner *planner, struct plan *plan)
+static bool improve(struct forest_planner *planner, struct forest_plan *plan)
 {
 	planner->work_left =
 		planner->settings.effort * MIN_OF(WORK_FACTOR * planner->pieces->count, MAX_WORK);
@@ -178,8 +180,8 @@ bool plan_forest(struct judge *judge, const struct pieces *pieces, struct plan_s
 		 struct draft_forest *draft)
 {
 	struct build *build = judge->build;
-	struct planner planner = {build, judge, pieces, settings, {.build = build}, 0};
-	struct plan plan = {
+	struct forest_planner planner = {build, judge, pieces, settings, {.build = build}, 0};
+	struct forest_plan plan = {
 		.draft = *draft,
 		.from = {{build_alloc(build, pieces->count, sizeof(uint32_t)), pieces->count}}};
 

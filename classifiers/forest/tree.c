@@ -28,10 +28,10 @@ struct grower {
 	struct build *build;
 	const struct pieces *pieces;
 	struct tree_limits limits;
-	struct part *part;
+	struct forest_part *part;
 	struct cut_chooser chooser;
 	ARRAY(struct pattern) patterns;
-	struct division divisions[MAX_DEPTH];
+	struct forest_division divisions[MAX_DEPTH];
 	struct recent_leaf recent[RECENT_LEAVES];
 };
 
@@ -98,7 +98,7 @@ static bool make_leaf(struct grower *grower, const uint32_t *members, size_t cou
 
 static bool add_node(struct grower *grower, key_bits mask, size_t children, uint32_t *number)
 {
-	struct part *part = grower->part;
+	struct forest_part *part = grower->part;
 	size_t units = node_units(mask), first_child = part->entries.count;
 
 	if (part->node_units % LINE_UNITS + MIN_OF(units, LINE_UNITS) > LINE_UNITS)
@@ -130,7 +130,7 @@ static bool grow(struct grower *grower, uint32_t *members, size_t count, struct 
 static bool grow_children(struct grower *grower, uint32_t node, struct pattern region,
 			  double copies, unsigned depth)
 {
-	struct division *division = &grower->divisions[depth];
+	struct forest_division *division = &grower->divisions[depth];
 	size_t first = grower->part->nodes.items[node].first_child;
 
 	for (size_t child = 0; child < division->subtree_of.count; child++) {
@@ -174,7 +174,7 @@ static bool grow(struct grower *grower, uint32_t *members, size_t count, struct 
 	if (!bits_any(cut.mask))
 		return make_leaf(grower, members, count, entry);
 
-	struct division *division = &grower->divisions[depth];
+	struct forest_division *division = &grower->divisions[depth];
 
 	if (!divide(grower->build, division, members, grower->patterns.items, count, cut.mask) ||
 	    !add_node(grower, cut.mask, division->subtree_of.count, &node))
@@ -187,7 +187,7 @@ static bool grow(struct grower *grower, uint32_t *members, size_t count, struct 
 struct growth {
 	struct draft_tree *tree;
 	struct grower *growers;
-	struct division root;
+	struct forest_division root;
 	double copies;
 };
 
@@ -196,7 +196,7 @@ static bool grow_part(void *context, size_t index, unsigned thread)
 	struct growth *growth = context;
 	struct draft_tree *tree = growth->tree;
 	struct grower *grower = &growth->growers[thread];
-	const struct division *root = &growth->root;
+	const struct forest_division *root = &growth->root;
 	size_t end = MIN_OF((index + 1) * tree->part_size, root->subtrees.count);
 
 	grower->part = &tree->parts[index];
@@ -288,7 +288,8 @@ bool tree_grow(struct build *build, const struct pieces *pieces, const uint32_t 
 
 void tree_free(struct build *build, struct draft_tree *tree)
 {
-	for (struct part *part = tree->parts; part < tree->parts + tree->part_count; part++) {
+	for (struct forest_part *part = tree->parts; part < tree->parts + tree->part_count;
+	     part++) {
 		array_free(build, &part->nodes);
 		array_free(build, &part->entries);
 		array_free(build, &part->leaves.blocks);

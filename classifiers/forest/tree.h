@@ -19,7 +19,7 @@ struct draft_node {
 };
 
 /* The subtrees below a run of the root's children. One thread grows a part. */
-struct part {
+struct forest_part {
 	ARRAY(struct draft_node) nodes;
 	ARRAY(struct draft_entry) entries;
 	struct leaf_pool leaves;
@@ -33,7 +33,7 @@ struct draft_tree {
 	 */
 	uint32_t *subtree_of;
 	struct draft_entry *subtrees;
-	struct part *parts;
+	struct forest_part *parts;
 	size_t part_count, part_size;
 };
 

@@ -80,7 +80,7 @@ static uint32_t prefix_code(uint32_t low, uint32_t high)
 	return low | (span ^ span >> 1);
 }
 
-static bool add_pairs(struct array_store *store, struct rule_list list, uint32_t *start)
+static bool add_pairs(struct array_store *store, struct gfilter_rule_list list, uint32_t *start)
 {
 	if (!place_words(store, list.count * PAIR_WORDS, start))
 		return false;
@@ -99,14 +99,15 @@ static bool add_pairs(struct array_store *store, struct rule_list list, uint32_t
 	return true;
 }
 
-static bool add_array(struct array_store *store, struct rule_list list, uint32_t *target)
+static bool add_array(struct array_store *store, struct gfilter_rule_list list, uint32_t *target)
 {
 	if (store->as_pairs)
 		return add_pairs(store, list, target);
 	return leaf_pool_add(&store->leaves, store->boxes, NULL, list.rules, list.count, target);
 }
 
-static bool add_short_array(struct array_store *store, struct rule_list list, uint32_t *target)
+static bool add_short_array(struct array_store *store, struct gfilter_rule_list list,
+			    uint32_t *target)
 {
 	size_t bytes = list.count * sizeof *list.rules;
 	uint64_t hash = 0;
@@ -125,14 +126,16 @@ static bool add_short_array(struct array_store *store, struct rule_list list, ui
 	return true;
 }
 
-bool array_store_add(struct array_store *store, struct rule_list list, struct entry *entry)
+bool array_store_add(struct array_store *store, struct gfilter_rule_list list,
+		     struct gfilter_entry *entry)
 {
 	uint32_t target = EMPTY_LEAF;
 
 	if (list.count && !(list.count <= KNOWN_RULES ? add_short_array(store, list, &target)
 						      : add_array(store, list, &target)))
 		return false;
-	*entry = (struct entry){ARRAY_FLAG | target, store->as_pairs ? list.count << LINK_BITS : 0};
+	*entry = (struct gfilter_entry){ARRAY_FLAG | target,
+					store->as_pairs ? list.count << LINK_BITS : 0};
 	return true;
 }
 

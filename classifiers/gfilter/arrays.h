@@ -24,7 +24,8 @@ struct array_store {
 bool array_store_init(struct array_store *store, struct build *build, const struct weir_box *boxes,
 		      uint32_t count);
 /* Sets all of `entry` but its link. A pair array holds MAX_ARRAY_PAIRS rules at most. */
-bool array_store_add(struct array_store *store, struct rule_list list, struct entry *entry);
+bool array_store_add(struct array_store *store, struct gfilter_rule_list list,
+		     struct gfilter_entry *entry);
 
 /* Adds the store's sections to the image being laid out, and notes them in its header. */
 void array_store_plan(const struct array_store *store, struct gfilter_image *header,

@@ -5,7 +5,7 @@
 #include "gfilter/arrays.h"
 #include "gfilter/grid.h"
 
-enum setting {
+enum gfilter_setting {
 	SETTING_CUTS,
 	SETTING_LEAF,
 	SETTING_SPACE,
@@ -25,20 +25,20 @@ enum {
 	MIN_PAYING_RULES = 16384,
 };
 
-struct builder {
+struct gfilter_builder {
 	struct build *build;
 	const struct weir_box *boxes;
 	uint32_t array_threshold;
 	struct grid_chooser chooser;
 	struct array_store arrays;
-	ARRAY(struct entry) cells;
-	ARRAY(struct link) links;
+	ARRAY(struct gfilter_entry) cells;
+	ARRAY(struct gfilter_link) links;
 };
 
 /* A region to build. Building it reorders and overwrites the list. */
 struct task {
-	struct region region;
-	struct rule_list list;
+	struct gfilter_region region;
+	struct gfilter_rule_list list;
 	/* What a lookup still has to do after this region. */
 	uint32_t link;
 	/* See grid_choose(). */
@@ -54,9 +54,10 @@ struct cell_lists {
 	float *weights;
 };
 
-static bool build_region(struct builder *builder, struct task *task, struct entry *entry);
+static bool build_region(struct gfilter_builder *builder, struct task *task,
+			 struct gfilter_entry *entry);
 
-static bool add_link(struct builder *builder, struct link link, uint32_t *index)
+static bool add_link(struct gfilter_builder *builder, struct gfilter_link link, uint32_t *index)
 {
 	if (builder->links.count >> LINK_BITS)
 		return build_fail(builder->build, "the table needs more than 2^%d links",
@@ -66,15 +67,15 @@ static bool add_link(struct builder *builder, struct link link, uint32_t *index)
 }
 
 /* The best rule that a lookup can still meet at a link or after it. */
-static uint32_t best_from(const struct builder *builder, uint32_t link)
+static uint32_t best_from(const struct gfilter_builder *builder, uint32_t link)
 {
 	return MIN_OF(builder->links.items[link].best_rule, builder->links.items[link].cover_rule);
 }
 
 /* Moves the last rule of the list, which covers the region, into the task's link. */
-static bool link_cover_rule(struct builder *builder, struct task *task)
+static bool link_cover_rule(struct gfilter_builder *builder, struct task *task)
 {
-	struct link link = builder->links.items[task->link];
+	struct gfilter_link link = builder->links.items[task->link];
 	uint32_t cover_rule = task->list.rules[--task->list.count];
 
 	if (cover_rule >= link.cover_rule)
@@ -83,21 +84,22 @@ static bool link_cover_rule(struct builder *builder, struct task *task)
 	return add_link(builder, link, &task->link);
 }
 
-static bool build_array(struct builder *builder, struct rule_list list, uint32_t link,
-			struct entry *entry)
+static bool build_array(struct gfilter_builder *builder, struct gfilter_rule_list list,
+			uint32_t link, struct gfilter_entry *entry)
 {
 	/* Too many pairs for one array become a chain of arrays, built from its end. */
 	while (builder->arrays.as_pairs && list.count > MAX_ARRAY_PAIRS) {
 		list.count -= MAX_ARRAY_PAIRS;
-		struct rule_list tail = {list.rules + list.count, MAX_ARRAY_PAIRS};
-		struct link before = {.best_rule = MIN_OF(tail.rules[0], best_from(builder, link)),
-				      .cover_rule = WEIR_NO_MATCH};
+		struct gfilter_rule_list tail = {list.rules + list.count, MAX_ARRAY_PAIRS};
+		struct gfilter_link before = {
+			.best_rule = MIN_OF(tail.rules[0], best_from(builder, link)),
+			.cover_rule = WEIR_NO_MATCH};
 
 		if (!build_array(builder, tail, link, &before.next) ||
 		    !add_link(builder, before, &link))
 			return false;
 	}
-	const struct link *after = &builder->links.items[link];
+	const struct gfilter_link *after = &builder->links.items[link];
 
 	/* An empty region leads straight to the structure after it. */
 	if (!list.count && after->cover_rule == WEIR_NO_MATCH && link != LAST_LINK) {
@@ -115,9 +117,10 @@ static bool build_array(struct builder *builder, struct rule_list list, uint32_t
  * like any other, so its grid takes those that span one axis and leaves the rest to fall back
  * again. That makes the paper's structure per axis, as a chain.
  */
-static bool build_fallback(struct builder *builder, struct task *task, const struct grid *grid)
+static bool build_fallback(struct gfilter_builder *builder, struct task *task,
+			   const struct grid *grid)
 {
-	struct rule_list *list = &task->list;
+	struct gfilter_rule_list *list = &task->list;
 	uint32_t *wide = build_alloc(builder->build, list->count, sizeof *wide);
 	uint32_t cross_count = 0, wide_count = 0;
 
@@ -138,9 +141,9 @@ static bool build_fallback(struct builder *builder, struct task *task, const str
 		return true;
 
 	struct task fallback = *task;
-	struct link link = {.cover_rule = WEIR_NO_MATCH};
+	struct gfilter_link link = {.cover_rule = WEIR_NO_MATCH};
 
-	fallback.list = (struct rule_list){list->rules + cross_count, wide_count};
+	fallback.list = (struct gfilter_rule_list){list->rules + cross_count, wide_count};
 	fallback.depth++;
 	/* Fewer lookups get this far. It also keeps the sum of all worths from doubling. */
 	fallback.worth *= 0.75F;
@@ -153,11 +156,11 @@ static bool build_fallback(struct builder *builder, struct task *task, const str
 }
 
 /* Counts each cell's rules or, once there is room for them, enters them. */
-static void spread_rules(const struct builder *builder, struct rule_list list,
+static void spread_rules(const struct gfilter_builder *builder, struct gfilter_rule_list list,
 			 const struct grid *grid, struct cell_lists *lists)
 {
 	for (uint32_t i = list.count; i--;) {
-		struct footprint met = grid_footprint(grid, &builder->boxes[list.rules[i]]);
+		struct gfilter_footprint met = grid_footprint(grid, &builder->boxes[list.rules[i]]);
 		float share = 1.0F / (float)footprint_cells(met);
 
 		for (uint32_t row = met.rows.low; row <= met.rows.high; row++) {
@@ -176,8 +179,8 @@ static void spread_rules(const struct builder *builder, struct rule_list list,
 	}
 }
 
-static bool list_cells(struct builder *builder, struct rule_list list, const struct grid *grid,
-		       struct cell_lists *lists)
+static bool list_cells(struct gfilter_builder *builder, struct gfilter_rule_list list,
+		       const struct grid *grid, struct cell_lists *lists)
 {
 	uint32_t cells = grid_cells(grid);
 	uint64_t total = 0;
@@ -198,7 +201,7 @@ static bool list_cells(struct builder *builder, struct rule_list list, const str
 	return true;
 }
 
-static void enter_cell(struct region *region, const struct grid_axis *axis, uint32_t index)
+static void enter_cell(struct gfilter_region *region, const struct grid_axis *axis, uint32_t index)
 {
 	if (!axis->bits)
 		return;
@@ -210,21 +213,22 @@ static void enter_cell(struct region *region, const struct grid_axis *axis, uint
 	region->window[axis->field] = cell;
 }
 
-static bool build_cells(struct builder *builder, const struct task *task, const struct grid *grid,
-			const struct cell_lists *lists, uint32_t first_cell)
+static bool build_cells(struct gfilter_builder *builder, const struct task *task,
+			const struct grid *grid, const struct cell_lists *lists,
+			uint32_t first_cell)
 {
-	struct entry empty;
+	struct gfilter_entry empty;
 
-	if (!build_array(builder, (struct rule_list){0}, task->link, &empty))
+	if (!build_array(builder, (struct gfilter_rule_list){0}, task->link, &empty))
 		return false;
 	for (uint32_t cell = 0; cell < grid_cells(grid); cell++) {
 		uint32_t start = lists->starts[cell], count = lists->starts[cell + 1] - start;
-		struct entry entry = empty;
+		struct gfilter_entry entry = empty;
 
 		if (count) {
 			struct task child = *task;
 
-			child.list = (struct rule_list){lists->rules + start, count};
+			child.list = (struct gfilter_rule_list){lists->rules + start, count};
 			child.worth *= lists->weights[cell] / (float)task->list.count;
 			child.depth++;
 			enter_cell(&child.region, &grid->axes[0], cell >> grid->axes[1].bits);
@@ -239,16 +243,16 @@ static bool build_cells(struct builder *builder, const struct task *task, const 
 }
 
 /* Aligns the cells to their size, or to a line if they are larger. */
-static bool add_cells(struct builder *builder, uint32_t count, uint32_t *first)
+static bool add_cells(struct gfilter_builder *builder, uint32_t count, uint32_t *first)
 {
-	size_t alignment = MIN_OF(count, LINE_BYTES / sizeof(struct entry));
+	size_t alignment = MIN_OF(count, LINE_BYTES / sizeof(struct gfilter_entry));
 	size_t end = builder->cells.count, padding = -end & (alignment - 1);
 
 	if (end + padding + count >= ARRAY_FLAG)
 		return build_fail(builder->build, "the grids need more than 2^31 cells");
 	if (!array_reserve(builder->build, &builder->cells, padding + count))
 		return false;
-	memset(builder->cells.items + end, 0, padding * sizeof(struct entry));
+	memset(builder->cells.items + end, 0, padding * sizeof(struct gfilter_entry));
 	*first = end + padding;
 	builder->cells.count = *first + count;
 	return true;
@@ -259,8 +263,8 @@ static uint32_t cut_of(const struct grid_axis *axis)
 	return cut_code(field_position(axis->field) + axis->shift, axis->bits);
 }
 
-static bool build_grid(struct builder *builder, struct task *task, const struct grid *grid,
-		       struct entry *entry)
+static bool build_grid(struct gfilter_builder *builder, struct task *task, const struct grid *grid,
+		       struct gfilter_entry *entry)
 {
 	struct cell_lists lists = {0};
 
@@ -276,10 +280,11 @@ static bool build_grid(struct builder *builder, struct task *task, const struct 
 	return true;
 }
 
-static bool build_region(struct builder *builder, struct task *task, struct entry *entry)
+static bool build_region(struct gfilter_builder *builder, struct task *task,
+			 struct gfilter_entry *entry)
 {
 	bool covered = region_drop_hidden(&task->region, builder->boxes, &task->list);
-	struct rule_list uncovered = {task->list.rules, task->list.count - covered};
+	struct gfilter_rule_list uncovered = {task->list.rules, task->list.count - covered};
 	struct grid grid = {0};
 
 	if (task->list.count > builder->array_threshold && task->depth < MAX_DEPTH &&
@@ -291,10 +296,10 @@ static bool build_region(struct builder *builder, struct task *task, struct entr
 	       build_grid(builder, task, &grid, entry);
 }
 
-static bool write_image(const struct builder *builder, struct entry root)
+static bool write_image(const struct gfilter_builder *builder, struct gfilter_entry root)
 {
-	size_t link_bytes = builder->links.count * sizeof(struct link);
-	size_t cell_bytes = builder->cells.count * sizeof(struct entry);
+	size_t link_bytes = builder->links.count * sizeof(struct gfilter_link);
+	size_t cell_bytes = builder->cells.count * sizeof(struct gfilter_entry);
 	struct gfilter_image header = {.root = root};
 	size_t size = sizeof header;
 
@@ -316,9 +321,9 @@ static bool write_image(const struct builder *builder, struct entry root)
 
 static bool gfilter_build(struct build *build, const struct weir_box *boxes, uint32_t count)
 {
-	const struct link last = {{.target = ARRAY_FLAG}, WEIR_NO_MATCH, WEIR_NO_MATCH};
+	const struct gfilter_link last = {{.target = ARRAY_FLAG}, WEIR_NO_MATCH, WEIR_NO_MATCH};
 	uint32_t cuts = (uint32_t)build->settings[SETTING_CUTS];
-	struct builder builder = {
+	struct gfilter_builder builder = {
 		.build = build,
 		.boxes = boxes,
 		.array_threshold = (uint32_t)build->settings[SETTING_LEAF],
@@ -328,7 +333,7 @@ static bool gfilter_build(struct build *build, const struct weir_box *boxes, uin
 		.list = {build_alloc(build, count, sizeof(uint32_t)), count},
 		.worth = (float)build->settings[SETTING_SPACE] * MAX_OF(count, MIN_PAYING_RULES),
 	};
-	struct entry root;
+	struct gfilter_entry root;
 
 	if (cuts & (cuts - 1))
 		return build_fail(build, "cuts must be a power of two, not %u", cuts);

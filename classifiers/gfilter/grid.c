@@ -39,7 +39,7 @@ static const float STALLING_STEPS = 15;
 /* An array counts as this many estimates at most, or inseparable rules would be copied for ever. */
 static const float ARRAY_CAP = 3;
 
-struct tally {
+struct gfilter_tally {
 	uint32_t rules;
 	/* A rule counts for one, spread over its cells. */
 	float weight;
@@ -56,20 +56,20 @@ struct open_axis {
 	float cost_alone;
 };
 
-struct candidate {
+struct gfilter_candidate {
 	const struct open_axis *axes[GRID_AXES];
 	unsigned bits[GRID_AXES];
 	uint32_t max_copies;
 	float cost;
 };
 
-struct search {
+struct gfilter_search {
 	struct grid_chooser *chooser;
 	uint32_t count;
 	float worth;
 	unsigned max_bits, axis_count;
 	struct open_axis axes[KEY_FIELD_COUNT];
-	struct candidate best;
+	struct gfilter_candidate best;
 };
 
 static float array_steps(const struct grid_chooser *chooser, uint32_t rules)
@@ -115,7 +115,8 @@ static unsigned copy_class(uint32_t copies)
 	return (bit_length(copies - 1) + 1) / 2;
 }
 
-static inline struct footprint footprint_of(const struct candidate *grid, uint32_t index)
+static inline struct gfilter_footprint footprint_of(const struct gfilter_candidate *grid,
+						    uint32_t index)
 {
 	const struct key_range row = grid->axes[0]->extents[index];
 	const struct key_range column = grid->axes[1]->extents[index];
@@ -123,14 +124,15 @@ static inline struct footprint footprint_of(const struct candidate *grid, uint32
 	unsigned column_shift = grid->axes[1]->window_bits - grid->bits[1];
 
 	/* A shift may be by 32. */
-	return (struct footprint){
+	return (struct gfilter_footprint){
 		{(uint64_t)row.low >> row_shift, (uint64_t)row.high >> row_shift},
 		{(uint64_t)column.low >> column_shift, (uint64_t)column.high >> column_shift}};
 }
 
 /* Sorts the footprints by copy class. Gives each class's end, and its number of copies. */
-static void sort_footprints(const struct search *search, const struct candidate *grid,
-			    uint32_t ends[COPY_CLASSES], uint64_t copies[COPY_CLASSES])
+static void sort_footprints(const struct gfilter_search *search,
+			    const struct gfilter_candidate *grid, uint32_t ends[COPY_CLASSES],
+			    uint64_t copies[COPY_CLASSES])
 {
 	for (uint32_t i = 0; i < search->count; i++) {
 		uint32_t cells = footprint_cells(footprint_of(grid, i));
@@ -143,7 +145,7 @@ static void sort_footprints(const struct search *search, const struct candidate 
 		ends[level] = start - ends[level];
 	}
 	for (uint32_t i = 0; i < search->count; i++) {
-		struct footprint footprint = footprint_of(grid, i);
+		struct gfilter_footprint footprint = footprint_of(grid, i);
 
 		search->chooser->footprints.items[ends[copy_class(footprint_cells(footprint))]++] =
 			footprint;
@@ -151,18 +153,18 @@ static void sort_footprints(const struct search *search, const struct candidate 
 }
 
 /* Enters a rule in its cells. Returns the rise in the sum of their weights times their steps. */
-static inline float tally_rule(const struct grid_chooser *chooser, struct footprint footprint,
-			       unsigned column_bits)
+static inline float tally_rule(const struct grid_chooser *chooser,
+			       struct gfilter_footprint footprint, unsigned column_bits)
 {
 	float share = 1.0F / (float)footprint_cells(footprint), rise = 0;
 
 	for (uint32_t row = footprint.rows.low; row <= footprint.rows.high; row++) {
-		struct tally *cells = chooser->tallies.items + (row << column_bits);
+		struct gfilter_tally *cells = chooser->tallies.items + (row << column_bits);
 
 		for (uint32_t i = footprint.columns.low; i <= footprint.columns.high; i++) {
-			struct tally was = cells[i];
+			struct gfilter_tally was = cells[i];
 
-			cells[i] = (struct tally){was.rules + 1, was.weight + share};
+			cells[i] = (struct gfilter_tally){was.rules + 1, was.weight + share};
 			rise += (was.weight + share) * estimate_steps(chooser, was.rules + 1) -
 				was.weight * estimate_steps(chooser, was.rules);
 		}
@@ -171,7 +173,7 @@ static inline float tally_rule(const struct grid_chooser *chooser, struct footpr
 }
 
 /* `cell_steps` is the average below a cell, and `copies` the sum of the cells' rules. */
-static float grid_steps(const struct search *search, unsigned bits, uint32_t cross_rules,
+static float grid_steps(const struct gfilter_search *search, unsigned bits, uint32_t cross_rules,
 			uint64_t copies, float cell_steps)
 {
 	uint32_t fallback_rules = search->count - cross_rules;
@@ -187,7 +189,7 @@ static float grid_steps(const struct search *search, unsigned bits, uint32_t cro
 }
 
 /* Admits ever wider rules to the grid. Returns its least cost, and keeps it if it is the best. */
-static float try_grid(struct search *search, struct candidate grid)
+static float try_grid(struct gfilter_search *search, struct gfilter_candidate grid)
 {
 	const struct grid_chooser *chooser = search->chooser;
 	const unsigned bits = grid.bits[0] + grid.bits[1];
@@ -203,12 +205,12 @@ static float try_grid(struct search *search, struct candidate grid)
 		return INFINITY;
 	grid.cost = INFINITY;
 	sort_footprints(search, &grid, ends, class_copies);
-	memset(chooser->tallies.items, 0, sizeof(struct tally) << bits);
+	memset(chooser->tallies.items, 0, sizeof(struct gfilter_tally) << bits);
 	for (unsigned level = 0; level < COPY_CLASSES; level++) {
 		if (!class_copies[level])
 			continue;
 		copies += class_copies[level];
-		float bytes = (float)((sizeof(struct entry) << bits) +
+		float bytes = (float)((sizeof(struct gfilter_entry) << bits) +
 				      rule_bytes * (copies - ends[level]));
 
 		/* A grid a little worse than the best is still priced, to rank its axis. */
@@ -233,8 +235,8 @@ static float try_grid(struct search *search, struct candidate grid)
 	return grid.cost;
 }
 
-static void open_axis(struct search *search, const struct region *region, struct rule_list list,
-		      enum key_field field)
+static void open_axis(struct gfilter_search *search, const struct gfilter_region *region,
+		      struct gfilter_rule_list list, enum key_field field)
 {
 	struct key_range *extents =
 		search->chooser->extents.items + search->axis_count * list.count;
@@ -268,20 +270,20 @@ static void open_axis(struct search *search, const struct region *region, struct
 	};
 }
 
-static void try_alone(struct search *search, struct open_axis *axis)
+static void try_alone(struct gfilter_search *search, struct open_axis *axis)
 {
 	/* Coarser grids are worse ones, once the cells hold many rules. */
 	int least = MAX_OF((int)axis->max_bits - 9, 1);
 
 	for (int bits = (int)axis->max_bits; bits >= least; bits -= 3) {
-		float cost = try_grid(search,
-				      (struct candidate){.axes = {axis, axis}, .bits = {0, bits}});
+		float cost = try_grid(search, (struct gfilter_candidate){.axes = {axis, axis},
+									 .bits = {0, bits}});
 
 		axis->cost_alone = fminf(axis->cost_alone, cost);
 	}
 }
 
-static void try_pair(struct search *search, const struct open_axis *rows,
+static void try_pair(struct gfilter_search *search, const struct open_axis *rows,
 		     const struct open_axis *columns)
 {
 	unsigned bits = MIN_OF(bit_length(search->count), search->max_bits), tried = 0;
@@ -292,18 +294,19 @@ static void try_pair(struct search *search, const struct open_axis *rows,
 
 		row_bits = MAX_OF(row_bits, bits - MIN_OF(bits, columns->max_bits));
 		if (row_bits != tried && row_bits < bits)
-			try_grid(search, (struct candidate){.axes = {rows, columns},
+			try_grid(search,
+				 (struct gfilter_candidate){.axes = {rows, columns},
 							    .bits = {row_bits, bits - row_bits}});
 		tried = row_bits;
 	}
 }
 
 /* Adds or removes one bit at a time, for as long as that helps. */
-static void refine(struct search *search)
+static void refine(struct gfilter_search *search)
 {
 	for (unsigned move = 0; move < 2 * GRID_AXES; move++) {
 		unsigned axis = move / 2;
-		struct candidate grid = search->best;
+		struct gfilter_candidate grid = search->best;
 		float before;
 
 		if (axis == 0 && grid.axes[0] == grid.axes[1])
@@ -326,7 +329,7 @@ static int by_cost_alone(const void *a, const void *b)
 	return (int)left->field - (int)right->field;
 }
 
-static void search_grids(struct search *search)
+static void search_grids(struct gfilter_search *search)
 {
 	struct open_axis *ranked[KEY_FIELD_COUNT];
 
@@ -342,13 +345,13 @@ static void search_grids(struct search *search)
 		refine(search);
 }
 
-bool grid_choose(struct grid_chooser *chooser, const struct region *region, struct rule_list list,
-		 float worth, struct grid *grid)
+bool grid_choose(struct grid_chooser *chooser, const struct gfilter_region *region,
+		 struct gfilter_rule_list list, float worth, struct grid *grid)
 {
 	float steps = fminf(array_steps(chooser, list.count),
 			    ARRAY_CAP * estimate_steps(chooser, list.count));
-	unsigned affordable_bits = bit_length((uint64_t)(worth / sizeof(struct entry)));
-	struct search search = {
+	unsigned affordable_bits = bit_length((uint64_t)(worth / sizeof(struct gfilter_entry)));
+	struct gfilter_search search = {
 		.chooser = chooser,
 		.count = list.count,
 		.worth = worth,

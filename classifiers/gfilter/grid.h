@@ -18,7 +18,7 @@ struct grid {
 };
 
 /* The cells that a rule meets, numbered along each axis. */
-struct footprint {
+struct gfilter_footprint {
 	struct key_range rows, columns;
 };
 
@@ -36,8 +36,8 @@ struct grid_chooser {
 	unsigned max_axis_bits;
 	float estimates[SIZE_CLASSES];
 	ARRAY(struct key_range) extents;
-	ARRAY(struct footprint) footprints;
-	ARRAY(struct tally) tallies;
+	ARRAY(struct gfilter_footprint) footprints;
+	ARRAY(struct gfilter_tally) tallies;
 };
 
 void grid_chooser_init(struct grid_chooser *chooser, struct build *build,
@@ -47,8 +47,8 @@ void grid_chooser_init(struct grid_chooser *chooser, struct build *build,
  * `worth` is the bytes that it is worth to save every lookup in this region one step. The grid
  * has no cells if an array is better. Otherwise it has at least one cross rule.
  */
-bool grid_choose(struct grid_chooser *chooser, const struct region *region, struct rule_list list,
-		 float worth, struct grid *grid);
+bool grid_choose(struct grid_chooser *chooser, const struct gfilter_region *region,
+		 struct gfilter_rule_list list, float worth, struct grid *grid);
 
 static inline uint32_t grid_cells(const struct grid *grid)
 {
@@ -57,7 +57,7 @@ static inline uint32_t grid_cells(const struct grid *grid)
 	return bits ? 1U << bits : 0;
 }
 
-static inline uint32_t footprint_cells(struct footprint footprint)
+static inline uint32_t footprint_cells(struct gfilter_footprint footprint)
 {
 	return (footprint.rows.high - footprint.rows.low + 1) *
 	       (footprint.columns.high - footprint.columns.low + 1);
@@ -74,8 +74,9 @@ static inline struct key_range grid_axis_cells(const struct grid_axis *axis,
 				  (part.high - axis->window.low) >> axis->shift};
 }
 
-static inline struct footprint grid_footprint(const struct grid *grid, const struct weir_box *box)
+static inline struct gfilter_footprint grid_footprint(const struct grid *grid,
+						      const struct weir_box *box)
 {
-	return (struct footprint){grid_axis_cells(&grid->axes[0], box),
-				  grid_axis_cells(&grid->axes[1], box)};
+	return (struct gfilter_footprint){grid_axis_cells(&grid->axes[0], box),
+					  grid_axis_cells(&grid->axes[1], box)};
 }

@@ -31,7 +31,7 @@ enum {
 #define ARRAY_FLAG 0x80000000U
 
 /* A region. It holds its own shape, so that a level of the descent costs one load. */
-struct entry {
+struct gfilter_entry {
 	/* A grid's first cell, or ARRAY_FLAG and a leaf's number or a pair array's first word. */
 	uint32_t target;
 	/*
@@ -41,7 +41,7 @@ struct entry {
 	uint32_t shape;
 };
 
-_Static_assert(sizeof(struct entry) == 8, "eight cells to a line");
+_Static_assert(sizeof(struct gfilter_entry) == 8, "eight cells to a line");
 
 /* A cut numbers cells by `bits` bits of the key, which may be none, from `position` up. */
 static inline uint32_t cut_code(unsigned position, unsigned bits)
@@ -49,15 +49,15 @@ static inline uint32_t cut_code(unsigned position, unsigned bits)
 	return position | bits << CUT_BITS_SHIFT;
 }
 
-struct link {
-	struct entry next;
+struct gfilter_link {
+	struct gfilter_entry next;
 	/* No rule in `next` or after it is better. WEIR_NO_MATCH when nothing is left. */
 	uint32_t best_rule;
 	/* A rule that every key which gets here matches, or WEIR_NO_MATCH. */
 	uint32_t cover_rule;
 };
 
-_Static_assert(sizeof(struct link) == 16, "four links to a line");
+_Static_assert(sizeof(struct gfilter_link) == 16, "four links to a line");
 
 /*
  * If every rule is just two address prefixes, arrays are not leaves but pair arrays: n source
@@ -72,7 +72,7 @@ enum {
 };
 
 struct gfilter_image {
-	_Alignas(LINE_BYTES) struct entry root;
+	_Alignas(LINE_BYTES) struct gfilter_entry root;
 	/* Offsets of line-aligned sections. `pairs` is 0 when arrays are leaves. */
 	size_t cells, links, pairs;
 	struct leaf_section leaves;

@@ -53,8 +53,8 @@ ALWAYS_INLINE uint32_t cell_along(const struct weir_key *key, uint32_t cut)
 	return key_word(key, cut / 32 % 4) >> cut % 32 & ((1U << cut_bits(cut)) - 1);
 }
 
-ALWAYS_INLINE const struct entry *cell_of(const struct entry *cells, const struct weir_key *key,
-					  struct entry grid)
+ALWAYS_INLINE const struct gfilter_entry *
+cell_of(const struct gfilter_entry *cells, const struct weir_key *key, struct gfilter_entry grid)
 {
 	uint32_t columns = grid.shape >> COLUMN_CUT_SHIFT;
 
@@ -62,7 +62,7 @@ ALWAYS_INLINE const struct entry *cell_of(const struct entry *cells, const struc
 		      cell_along(key, columns)];
 }
 
-ALWAYS_INLINE void move_to(struct cursors *list, unsigned i, const struct entry *cell)
+ALWAYS_INLINE void move_to(struct cursors *list, unsigned i, const struct gfilter_entry *cell)
 {
 	TOUCH(cell, sizeof *cell);
 	list->work.node[i] = cell->target;
@@ -70,8 +70,8 @@ ALWAYS_INLINE void move_to(struct cursors *list, unsigned i, const struct entry 
 }
 
 /* All packets share the root's shape, so it is decoded once. */
-ALWAYS_INLINE void enter_root(const struct entry *cells, const struct weir_key *keys,
-			      unsigned count, struct entry root, struct cursors *list)
+ALWAYS_INLINE void enter_root(const struct gfilter_entry *cells, const struct weir_key *keys,
+			      unsigned count, struct gfilter_entry root, struct cursors *list)
 {
 	work_start(&list->work, count, root.target);
 	if (root.target & ARRAY_FLAG) {
@@ -83,11 +83,11 @@ ALWAYS_INLINE void enter_root(const struct entry *cells, const struct weir_key *
 		move_to(list, i, cell_of(cells, &keys[i], root));
 }
 
-ALWAYS_INLINE void descend(const struct entry *cells, const struct weir_key *keys,
+ALWAYS_INLINE void descend(const struct gfilter_entry *cells, const struct weir_key *keys,
 			   struct cursors *grids)
 {
 	for (unsigned i = 0, count = grids->work.count; i < count; i++) {
-		struct entry grid = {grids->work.node[i], grids->shape[i]};
+		struct gfilter_entry grid = {grids->work.node[i], grids->shape[i]};
 
 		move_to(grids, i, cell_of(cells, &keys[grids->work.packet[i]], grid));
 	}
@@ -114,13 +114,13 @@ ALWAYS_INLINE void scan_pairs(const uint32_t *words, const struct weir_key *keys
 }
 
 /* `moved` comes with the packets whose arrays had these shapes, and gets their next entries. */
-ALWAYS_INLINE void follow_links(const struct link *links, const uint32_t *shapes, unsigned count,
-				uint32_t best[WEIR_BURST], struct cursors *moved)
+ALWAYS_INLINE void follow_links(const struct gfilter_link *links, const uint32_t *shapes,
+				unsigned count, uint32_t best[WEIR_BURST], struct cursors *moved)
 {
 	uint32_t covered[WEIR_BURST];
 
 	for (unsigned i = 0; i < count; i++) {
-		const struct link *link = &links[shapes[i] & ((1U << LINK_BITS) - 1)];
+		const struct gfilter_link *link = &links[shapes[i] & ((1U << LINK_BITS) - 1)];
 		uint32_t match = MIN_OF(best[moved->work.packet[i]], link->cover_rule);
 
 		TOUCH(link, sizeof *link);
@@ -136,7 +136,7 @@ void VARIANT(gfilter_lookup)(const void *image, const struct weir_key *keys, uin
 			     unsigned count)
 {
 	const struct gfilter_image *table = image;
-	const struct entry *cells = image_at(image, table->cells);
+	const struct gfilter_entry *cells = image_at(image, table->cells);
 	_Alignas(64) uint32_t best[WEIR_BURST];
 	struct cursors grids, arrays, moved;
 

@@ -5,9 +5,9 @@ enum {
 	HIDING_RULES = 32
 };
 
-struct region region_universe(void)
+struct gfilter_region region_universe(void)
 {
-	struct region region;
+	struct gfilter_region region;
 
 	for (enum key_field axis = 0; axis < KEY_FIELD_COUNT; axis++)
 		region.hull[axis] = region.window[axis] =
@@ -40,8 +40,8 @@ static struct weir_box box_of(const struct key_range ranges[KEY_FIELD_COUNT])
 	return box;
 }
 
-bool region_drop_hidden(const struct region *region, const struct weir_box *boxes,
-			struct rule_list *list)
+bool region_drop_hidden(const struct gfilter_region *region, const struct weir_box *boxes,
+			struct gfilter_rule_list *list)
 {
 	const struct weir_box hull = box_of(region->hull), *better[HIDING_RULES];
 	uint32_t kept = 0;

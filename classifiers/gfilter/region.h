@@ -10,12 +10,12 @@
 
 #include "core/range.h"
 
-struct region {
+struct gfilter_region {
 	struct key_range hull[KEY_FIELD_COUNT], window[KEY_FIELD_COUNT];
 };
 
 /* Rule numbers in ascending order, which is best first. */
-struct rule_list {
+struct gfilter_rule_list {
 	uint32_t *rules;
 	uint32_t count;
 };
@@ -31,7 +31,7 @@ static inline unsigned bit_length(uint64_t value)
 }
 
 /* The part of a rule that matters on one axis: all of the hull, or a part of the window. */
-static inline struct key_range region_extent(const struct region *region,
+static inline struct key_range region_extent(const struct gfilter_region *region,
 					     const struct weir_box *box, enum key_field axis)
 {
 	struct key_range range = box_range(box, axis);
@@ -40,11 +40,11 @@ static inline struct key_range region_extent(const struct region *region,
 						       : range_clip(range, region->window[axis]);
 }
 
-struct region region_universe(void);
+struct gfilter_region region_universe(void);
 
 /*
  * Drops rules that no key of the region matches first: all behind the cover rule, and those that
  * lie inside one of the best few. Returns whether the last rule left is a cover rule.
  */
-bool region_drop_hidden(const struct region *region, const struct weir_box *boxes,
-			struct rule_list *list);
+bool region_drop_hidden(const struct gfilter_region *region, const struct weir_box *boxes,
+			struct gfilter_rule_list *list);

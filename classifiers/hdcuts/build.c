@@ -28,18 +28,18 @@ enum {
 	MAX_SPACE_BONUS = 8
 };
 
-struct builder {
+struct hdcuts_builder {
 	uint32_t rule_count;
 	struct tree_settings settings;
 	struct hdcuts_image header;
 	/* These two go with header.trees. */
-	struct tree trees[MAX_TREES];
+	struct hdcuts_draft trees[MAX_TREES];
 	index_array rules[MAX_TREES];
 };
 
 /* A subset gets the next tree when its first rule comes. Plain cutting has only one subset. */
-static bool partition(struct builder *builder, struct build *build, const struct weir_box *boxes,
-		      uint32_t count)
+static bool partition(struct hdcuts_builder *builder, struct build *build,
+		      const struct weir_box *boxes, uint32_t count)
 {
 	struct hdcuts_image *header = &builder->header;
 
@@ -53,10 +53,11 @@ static bool partition(struct builder *builder, struct build *build, const struct
 			index++;
 		if (index == header->tree_count) {
 			header->trees[header->tree_count++].best_rule = rule;
-			builder->trees[index] = (struct tree){.build = build,
-							      .boxes = boxes,
-							      .settings = &builder->settings,
-							      .subset = subset};
+			builder->trees[index] =
+				(struct hdcuts_draft){.build = build,
+						      .boxes = boxes,
+						      .settings = &builder->settings,
+						      .subset = subset};
 		}
 		if (!array_push(build, &builder->rules[index], rule))
 			return false;
@@ -66,8 +67,8 @@ static bool partition(struct builder *builder, struct build *build, const struct
 
 static bool build_tree(void *context, size_t index, unsigned thread __attribute__((unused)))
 {
-	struct builder *builder = context;
-	struct tree *tree = &builder->trees[index];
+	struct hdcuts_builder *builder = context;
+	struct hdcuts_draft *tree = &builder->trees[index];
 	uint32_t count = builder->rules[index].count;
 	/* A minor subset costs a lookup as much as the others, and the table next to nothing. */
 	double bonus = (double)builder->rule_count / MINOR_SHARE / count;
@@ -77,13 +78,13 @@ static bool build_tree(void *context, size_t index, unsigned thread __attribute_
 	return tree_build(tree, builder->rules[index].items, count);
 }
 
-static bool write_image(struct builder *builder, struct build *build)
+static bool write_image(struct hdcuts_builder *builder, struct build *build)
 {
 	struct hdcuts_image *header = &builder->header;
 	size_t size = sizeof *header;
 
 	for (unsigned i = 0; i < header->tree_count; i++) {
-		const struct tree *tree = &builder->trees[i];
+		const struct hdcuts_draft *tree = &builder->trees[i];
 
 		header->trees[i].nodes =
 			image_section(&size, tree->nodes.count * sizeof *tree->nodes.items);
@@ -96,7 +97,7 @@ static bool write_image(struct builder *builder, struct build *build)
 		return false;
 	memcpy(image, header, sizeof *header);
 	for (unsigned i = 0; i < header->tree_count; i++) {
-		const struct tree *tree = &builder->trees[i];
+		const struct hdcuts_draft *tree = &builder->trees[i];
 
 		memcpy(image + header->trees[i].nodes, tree->nodes.items,
 		       tree->nodes.count * sizeof *tree->nodes.items);
@@ -107,7 +108,7 @@ static bool write_image(struct builder *builder, struct build *build)
 
 static bool hdcuts_build(struct build *build, const struct weir_box *boxes, uint32_t count)
 {
-	struct builder builder = {
+	struct hdcuts_builder builder = {
 		.rule_count = count,
 		.settings =
 			{

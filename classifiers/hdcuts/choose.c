@@ -24,13 +24,13 @@ struct ranking {
 	unsigned count;
 };
 
-struct outcome {
+struct hdcuts_outcome {
 	uint64_t copies;
 	uint32_t largest;
 	double mean;
 };
 
-static struct key_range range_in_cell(const struct tree *tree, const struct subspace *space,
+static struct key_range range_in_cell(const struct hdcuts_draft *tree, const struct subspace *space,
 				      uint32_t index, enum key_field field)
 {
 	struct key_range cell = box_range(&space->cell, field);
@@ -41,7 +41,7 @@ static struct key_range range_in_cell(const struct tree *tree, const struct subs
 }
 
 /* tree->seen has room for four values a rule. */
-static uint32_t distinct_ranges(struct tree *tree, const struct subspace *space,
+static uint32_t distinct_ranges(struct hdcuts_draft *tree, const struct subspace *space,
 				enum key_field field)
 {
 	unsigned bits = 33 - __builtin_clz(space->count);
@@ -63,7 +63,8 @@ static uint32_t distinct_ranges(struct tree *tree, const struct subspace *space,
 	return distinct;
 }
 
-static struct ranking rank_fields(struct tree *tree, const struct subspace *space, unsigned fields)
+static struct ranking rank_fields(struct hdcuts_draft *tree, const struct subspace *space,
+				  unsigned fields)
 {
 	struct ranking ranking = {0};
 
@@ -98,12 +99,12 @@ static unsigned fields_above_mean(const struct ranking *ranking)
 }
 
 /* False if the cut takes too much space. */
-static bool evaluate(struct tree *tree, const struct subspace *space, const struct cut *cut,
-		     struct outcome *outcome)
+static bool evaluate(struct hdcuts_draft *tree, const struct subspace *space,
+		     const struct hdcuts_cut *cut, struct hdcuts_outcome *outcome)
 {
 	uint32_t children = cut_children(cut), *sizes = tree->sizes.items;
 
-	*outcome = (struct outcome){.copies = cut_copies(cut, space->count)};
+	*outcome = (struct hdcuts_outcome){.copies = cut_copies(cut, space->count)};
 	if (children > MAX_CHILDREN || outcome->copies > UINT32_MAX ||
 	    (double)(outcome->copies + children) > tree->space_factor * space->count ||
 	    (double)(outcome->copies + children) > space->allowance)
@@ -115,7 +116,7 @@ static bool evaluate(struct tree *tree, const struct subspace *space, const stru
 	return true;
 }
 
-static bool can_double(const struct cut *cut, unsigned index)
+static bool can_double(const struct hdcuts_cut *cut, unsigned index)
 {
 	for (unsigned i = 0; i < CUT_FIELDS; i++)
 		if (i != index && cut->axes[i].width > NARROW_SLICE_WIDTH &&
@@ -125,15 +126,15 @@ static bool can_double(const struct cut *cut, unsigned index)
 }
 
 /* Doubles the children on the axis where that helps most. False if there is room on none. */
-static bool double_best(struct tree *tree, const struct subspace *space, struct cut *cut,
-			struct outcome *best)
+static bool double_best(struct hdcuts_draft *tree, const struct subspace *space,
+			struct hdcuts_cut *cut, struct hdcuts_outcome *best)
 {
-	const struct cut before = *cut;
+	const struct hdcuts_cut before = *cut;
 	bool found = false;
 
 	for (unsigned i = 0; i < CUT_FIELDS; i++) {
-		struct cut trial = before;
-		struct outcome outcome;
+		struct hdcuts_cut trial = before;
+		struct hdcuts_outcome outcome;
 
 		if (!can_double(&trial, i))
 			continue;
@@ -150,23 +151,24 @@ static bool double_best(struct tree *tree, const struct subspace *space, struct 
 	return found;
 }
 
-static struct axis open_axis(struct tree *tree, const struct subspace *space, unsigned index,
-			     enum key_field field)
+static struct hdcuts_axis open_axis(struct hdcuts_draft *tree, const struct subspace *space,
+				    unsigned index, enum key_field field)
 {
 	struct key_range *ranges = tree->ranges[index].items;
 
 	for (uint32_t i = 0; i < space->count; i++)
 		ranges[i] = range_in_cell(tree, space, i, field);
-	return (struct axis){field, 0, __builtin_popcount(box_span(&space->cell, field)), ranges};
+	return (struct hdcuts_axis){field, 0, __builtin_popcount(box_span(&space->cell, field)),
+				    ranges};
 }
 
 /* Cuts `count` fields of the ranking, from `first` on. Returns the copies, or 0 for no cut. */
-static uint64_t cut_fields(struct tree *tree, const struct subspace *space,
+static uint64_t cut_fields(struct hdcuts_draft *tree, const struct subspace *space,
 			   const struct ranking *ranking, unsigned first, unsigned count,
-			   struct cut *cut)
+			   struct hdcuts_cut *cut)
 {
-	struct outcome outcome = {0}, kept = {.largest = space->count, .mean = space->count};
-	struct cut trial = {0};
+	struct hdcuts_outcome outcome = {0}, kept = {.largest = space->count, .mean = space->count};
+	struct hdcuts_cut trial = {0};
 	/* A leaf of one block is the cheapest to search, so use the space that there is. */
 	uint32_t goal = MIN_OF(tree->settings->leaf_rules, BLOCK_SLOTS);
 
@@ -180,8 +182,9 @@ static uint64_t cut_fields(struct tree *tree, const struct subspace *space,
 			kept = outcome;
 		}
 	}
-	for (struct axis *axis = cut->axes, *last = axis + CUT_FIELDS - 1; axis < last; axis++) {
-		struct axis wide = *axis;
+	for (struct hdcuts_axis *axis = cut->axes, *last = axis + CUT_FIELDS - 1; axis < last;
+	     axis++) {
+		struct hdcuts_axis wide = *axis;
 
 		if (wide.width > NARROW_SLICE_WIDTH) {
 			*axis = *last;
@@ -192,7 +195,8 @@ static uint64_t cut_fields(struct tree *tree, const struct subspace *space,
 }
 
 /* The paper's first phase. False when it is time to switch. */
-static bool cut_addresses(struct tree *tree, const struct subspace *space, struct cut *cut)
+static bool cut_addresses(struct hdcuts_draft *tree, const struct subspace *space,
+			  struct hdcuts_cut *cut)
 {
 	if (space->count < tree->settings->switch_rules)
 		return false;
@@ -207,7 +211,7 @@ static bool cut_addresses(struct tree *tree, const struct subspace *space, struc
 	       cut_fields(tree, space, &ranking, 0, 1, cut);
 }
 
-static bool reserve_scratch(struct tree *tree, uint32_t rules)
+static bool reserve_scratch(struct hdcuts_draft *tree, uint32_t rules)
 {
 	double children = MIN_OF(tree->space_factor * rules, MAX_CHILDREN);
 
@@ -218,7 +222,7 @@ static bool reserve_scratch(struct tree *tree, uint32_t rules)
 	       array_reserve(tree->build, &tree->sizes, (size_t)children);
 }
 
-bool choose_cut(struct tree *tree, struct subspace *space, struct cut *cut)
+bool choose_cut(struct hdcuts_draft *tree, struct subspace *space, struct hdcuts_cut *cut)
 {
 	if (!reserve_scratch(tree, space->count))
 		return false;

@@ -1,19 +1,19 @@
 #include "hdcuts/grid.h"
 
 /* The children that one rule touches: on each axis a range, scaled to the child's number. */
-struct footprint {
+struct hdcuts_footprint {
 	uint32_t first[CUT_FIELDS], last[CUT_FIELDS], step[CUT_FIELDS];
 	uint32_t children;
 };
 
-static inline struct footprint footprint_of(const struct cut *cut, uint32_t rule)
+static inline struct hdcuts_footprint footprint_of(const struct hdcuts_cut *cut, uint32_t rule)
 {
-	struct footprint footprint = {.children = 1};
+	struct hdcuts_footprint footprint = {.children = 1};
 	unsigned below = 0;
 
 #pragma GCC unroll 3
 	for (unsigned i = 0; i < CUT_FIELDS; i++) {
-		const struct axis *axis = &cut->axes[i];
+		const struct hdcuts_axis *axis = &cut->axes[i];
 
 		footprint.step[i] = 1U << below;
 		if (axis->width) {
@@ -35,7 +35,7 @@ static inline struct footprint footprint_of(const struct cut *cut, uint32_t rule
 			for (uint32_t child = z + y + (f).first[0];                 \
 			     (child) <= z + y + (f).last[0]; (child)++)
 
-uint64_t cut_copies(const struct cut *cut, uint32_t rules)
+uint64_t cut_copies(const struct hdcuts_cut *cut, uint32_t rules)
 {
 	uint64_t copies = 0;
 
@@ -44,23 +44,23 @@ uint64_t cut_copies(const struct cut *cut, uint32_t rules)
 	return copies;
 }
 
-void cut_count(const struct cut *cut, uint32_t rules, uint32_t *sizes)
+void cut_count(const struct hdcuts_cut *cut, uint32_t rules, uint32_t *sizes)
 {
 	memset(sizes, 0, cut_children(cut) * sizeof *sizes);
 	for (uint32_t rule = 0; rule < rules; rule++) {
-		struct footprint footprint = footprint_of(cut, rule);
+		struct hdcuts_footprint footprint = footprint_of(cut, rule);
 
 		FOR_EACH_CHILD(child, footprint)
 		sizes[child]++;
 	}
 }
 
-double cut_mean_size(const struct cut *cut, uint32_t rules, const uint32_t *sizes)
+double cut_mean_size(const struct hdcuts_cut *cut, uint32_t rules, const uint32_t *sizes)
 {
 	double sum = 0;
 
 	for (uint32_t rule = 0; rule < rules; rule++) {
-		struct footprint footprint = footprint_of(cut, rule);
+		struct hdcuts_footprint footprint = footprint_of(cut, rule);
 		uint64_t own = 0;
 
 		FOR_EACH_CHILD(child, footprint)
@@ -70,20 +70,20 @@ double cut_mean_size(const struct cut *cut, uint32_t rules, const uint32_t *size
 	return sum / rules;
 }
 
-void cut_distribute(const struct cut *cut, const struct subspace *space, uint32_t *ends,
+void cut_distribute(const struct hdcuts_cut *cut, const struct subspace *space, uint32_t *ends,
 		    uint32_t *lists)
 {
 	for (uint32_t rule = 0; rule < space->count; rule++) {
-		struct footprint footprint = footprint_of(cut, rule);
+		struct hdcuts_footprint footprint = footprint_of(cut, rule);
 
 		FOR_EACH_CHILD(child, footprint)
 		lists[ends[child]++] = space->rules[rule];
 	}
 }
 
-void cut_enter(const struct cut *cut, uint32_t child, struct subspace *space)
+void cut_enter(const struct hdcuts_cut *cut, uint32_t child, struct subspace *space)
 {
-	for (const struct axis *axis = cut->axes; axis < cut->axes + CUT_FIELDS; axis++) {
+	for (const struct hdcuts_axis *axis = cut->axes; axis < cut->axes + CUT_FIELDS; axis++) {
 		if (!axis->width)
 			continue;
 		struct key_range cell = box_range(&space->cell, axis->field);
@@ -97,12 +97,12 @@ void cut_enter(const struct cut *cut, uint32_t child, struct subspace *space)
 	}
 }
 
-uint32_t cut_slices(const struct cut *cut)
+uint32_t cut_slices(const struct hdcuts_cut *cut)
 {
 	uint32_t slices = 0;
 
 	for (unsigned i = 0; i < CUT_FIELDS; i++) {
-		const struct axis *axis = &cut->axes[i];
+		const struct hdcuts_axis *axis = &cut->axes[i];
 		uint32_t position = field_position(axis->field) + axis->shift;
 
 		if (axis->width)

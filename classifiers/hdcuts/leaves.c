@@ -10,7 +10,7 @@ static uint32_t *find_slot(const struct leaf_lists *leaves, const uint32_t *rule
 
 		if (!*slot)
 			return slot;
-		const struct rule_list *list = &leaves->lists.items[*slot - 1];
+		const struct hdcuts_rule_list *list = &leaves->lists.items[*slot - 1];
 
 		if (list->count == count &&
 		    !memcmp(leaves->rules.items + list->first, rules, count * sizeof *rules))
@@ -26,7 +26,7 @@ static bool grow_table(struct build *build, struct leaf_lists *leaves)
 	if (!leaves->table)
 		return false;
 	for (size_t i = 0; i < leaves->lists.count; i++) {
-		const struct rule_list *list = &leaves->lists.items[i];
+		const struct hdcuts_rule_list *list = &leaves->lists.items[i];
 
 		*find_slot(leaves, leaves->rules.items + list->first, list->count) = i + 1;
 	}
@@ -43,7 +43,7 @@ bool leaf_lists_add(struct build *build, struct leaf_lists *leaves, const uint32
 	uint32_t *slot = find_slot(leaves, rules, count);
 
 	if (!*slot) {
-		struct rule_list list = {.first = leaves->rules.count, .count = count};
+		struct hdcuts_rule_list list = {.first = leaves->rules.count, .count = count};
 
 		/* One more, so that even an empty list has an address. */
 		if (!array_reserve(build, &leaves->rules, count + 1) ||
@@ -57,7 +57,7 @@ bool leaf_lists_add(struct build *build, struct leaf_lists *leaves, const uint32
 	return true;
 }
 
-static bool pack_list(const struct leaf_lists *leaves, struct rule_list *list,
+static bool pack_list(const struct leaf_lists *leaves, struct hdcuts_rule_list *list,
 		      const struct weir_box *boxes, struct leaf_pool *pool)
 {
 	return leaf_pool_add(pool, boxes, NULL, leaves->rules.items + list->first, list->count,
@@ -68,7 +68,7 @@ static bool pack_list(const struct leaf_lists *leaves, struct rule_list *list,
 bool leaf_lists_pack(struct leaf_lists *leaves, const struct weir_box *boxes,
 		     struct leaf_pool *pool)
 {
-	struct rule_list *lists = leaves->lists.items;
+	struct hdcuts_rule_list *lists = leaves->lists.items;
 	/* For each length up to a block, the next list to look at. Longer lists count as a block.
 	 */
 	size_t next[BLOCK_SLOTS + 1] = {0}, count = leaves->lists.count;

@@ -3,14 +3,14 @@
 
 #include "core/leaf.h"
 
-struct rule_list {
+struct hdcuts_rule_list {
 	/* Where the rules start in `rules`, and after packing, the leaf. */
 	uint32_t first, count, leaf;
 };
 
 struct leaf_lists {
 	index_array rules;
-	ARRAY(struct rule_list) lists;
+	ARRAY(struct hdcuts_rule_list) lists;
 	/* An open-addressed set of list numbers plus one. Its size is a power of two. */
 	uint32_t *table;
 	size_t table_size;

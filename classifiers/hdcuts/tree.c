@@ -27,9 +27,9 @@ struct child {
 };
 
 /* The children of one node. */
-struct family {
+struct hdcuts_family {
 	const struct subspace *parent;
-	struct cut cut;
+	struct hdcuts_cut cut;
 	uint32_t count;
 	struct child *children;
 	uint32_t *lists;
@@ -38,7 +38,8 @@ struct family {
 	double weight;
 };
 
-static void shrink_cell(const struct tree *tree, struct subspace *space, enum key_field field)
+static void shrink_cell(const struct hdcuts_draft *tree, struct subspace *space,
+			enum key_field field)
 {
 	struct key_range cell = box_range(&space->cell, field), hull = EMPTY_RANGE;
 	bool spanned = false;
@@ -66,7 +67,7 @@ static void shrink_cell(const struct tree *tree, struct subspace *space, enum ke
 		box_set_range(&space->reach, field, cell);
 }
 
-static struct subspace child_space(const struct family *family, uint32_t number)
+static struct subspace child_space(const struct hdcuts_family *family, uint32_t number)
 {
 	struct subspace space = *family->parent;
 
@@ -76,7 +77,7 @@ static struct subspace child_space(const struct family *family, uint32_t number)
 	return space;
 }
 
-static bool distribute(struct tree *tree, struct family *family)
+static bool distribute(struct hdcuts_draft *tree, struct hdcuts_family *family)
 {
 	uint32_t *ends = tree->sizes.items, total = 0;
 
@@ -96,7 +97,8 @@ static bool distribute(struct tree *tree, struct family *family)
 	return true;
 }
 
-static bool all_span(const struct tree *tree, const struct subspace *space, enum key_field field)
+static bool all_span(const struct hdcuts_draft *tree, const struct subspace *space,
+		     enum key_field field)
 {
 	for (uint32_t i = 0; i < space->count; i++)
 		if (!range_covers(box_range(&tree->boxes[space->rules[i]], field),
@@ -106,7 +108,7 @@ static bool all_span(const struct tree *tree, const struct subspace *space, enum
 }
 
 /* Equal leaves can be shared anywhere, but a subtree only along an axis that it will not cut. */
-static uint32_t place_of(const struct tree *tree, const struct cut *cut,
+static uint32_t place_of(const struct hdcuts_draft *tree, const struct hdcuts_cut *cut,
 			 const struct subspace *space, uint32_t number)
 {
 	unsigned below = 0;
@@ -124,7 +126,7 @@ static uint32_t place_of(const struct tree *tree, const struct cut *cut,
 }
 
 /* `table` is an open-addressed set of children's numbers plus one, with two slots a child. */
-static uint32_t find_twin(const struct family *family, uint32_t number, uint32_t *table)
+static uint32_t find_twin(const struct hdcuts_family *family, uint32_t number, uint32_t *table)
 {
 	const struct child *child = &family->children[number];
 	const uint32_t *rules = family->lists + child->first;
@@ -149,7 +151,7 @@ static double weight(uint32_t rules)
 	return (double)rules * rules;
 }
 
-static bool prune_and_pair(struct tree *tree, struct family *family)
+static bool prune_and_pair(struct hdcuts_draft *tree, struct hdcuts_family *family)
 {
 	uint32_t *table = build_alloc(tree->build, 2 * (size_t)family->count, sizeof *table);
 
@@ -172,15 +174,15 @@ static bool prune_and_pair(struct tree *tree, struct family *family)
 	return true;
 }
 
-static bool grow(struct tree *tree, struct subspace *space, uint32_t index);
+static bool grow(struct hdcuts_draft *tree, struct subspace *space, uint32_t index);
 
-static double spent(const struct tree *tree)
+static double spent(const struct hdcuts_draft *tree)
 {
 	return (double)(tree->nodes.count + tree->leaves.rules.count);
 }
 
 /* The children split the allowance by their sizes, and each passes on what it does not use. */
-static bool grow_children(struct tree *tree, struct family *family, uint32_t first)
+static bool grow_children(struct hdcuts_draft *tree, struct hdcuts_family *family, uint32_t first)
 {
 	double limit = spent(tree) + family->parent->allowance - family->count;
 
@@ -208,7 +210,7 @@ static bool grow_children(struct tree *tree, struct family *family, uint32_t fir
 }
 
 /* Plain cutting can take minutes to fill the budget, so judge the whole from the finished part. */
-static bool check_forecast(struct tree *tree)
+static bool check_forecast(struct hdcuts_draft *tree)
 {
 	double bytes = (double)(tree->nodes.count * sizeof(struct hdcuts_node) +
 				tree->leaves.rules.count * sizeof(struct weir_box));
@@ -221,9 +223,9 @@ static bool check_forecast(struct tree *tree)
 }
 
 /* Each cut uses up a bit of the key, which bounds the recursion. */
-static bool grow(struct tree *tree, struct subspace *space, uint32_t index)
+static bool grow(struct hdcuts_draft *tree, struct subspace *space, uint32_t index)
 {
-	struct family family = {.parent = space};
+	struct hdcuts_family family = {.parent = space};
 	uint32_t first;
 
 	if (space->count > tree->settings->leaf_rules) {
@@ -251,7 +253,7 @@ static bool grow(struct tree *tree, struct subspace *space, uint32_t index)
 	return grow_children(tree, &family, first);
 }
 
-bool tree_build(struct tree *tree, uint32_t *rules, uint32_t count)
+bool tree_build(struct hdcuts_draft *tree, uint32_t *rules, uint32_t count)
 {
 	bool hybrid = tree->settings->cutting == CUTTING_HYBRID;
 	struct subspace root = {

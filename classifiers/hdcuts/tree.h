@@ -46,7 +46,7 @@ struct subspace {
 };
 
 /* One field of a cut. It splits the cell into 2^width parts of 2^shift values. */
-struct axis {
+struct hdcuts_axis {
 	enum key_field field;
 	unsigned width, shift;
 	/* For each rule of the subspace, its range inside the cell, from the cell's low end. */
@@ -54,11 +54,11 @@ struct axis {
 };
 
 /* Axis 0 gives the low bits of a child's number. An unused axis has width 0. */
-struct cut {
-	struct axis axes[CUT_FIELDS];
+struct hdcuts_cut {
+	struct hdcuts_axis axes[CUT_FIELDS];
 };
 
-struct tree {
+struct hdcuts_draft {
 	struct build *build;
 	const struct weir_box *boxes;
 	const struct tree_settings *settings;
@@ -78,10 +78,10 @@ struct tree {
 };
 
 /* Fills the tree's nodes and pool. It overwrites `rules`, of which there is at least one. */
-bool tree_build(struct tree *tree, uint32_t *rules, uint32_t count);
+bool tree_build(struct hdcuts_draft *tree, uint32_t *rules, uint32_t count);
 
 /*
  * Leaves `cut` with one child if nothing separates the rules. May end the first phase for the
  * subspace. The cut's ranges last until the next call.
  */
-bool choose_cut(struct tree *tree, struct subspace *space, struct cut *cut);
+bool choose_cut(struct hdcuts_draft *tree, struct subspace *space, struct hdcuts_cut *cut);

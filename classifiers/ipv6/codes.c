@@ -4,7 +4,7 @@
 #include "map/wide.h"
 
 /* Where a piece starts because of a box: at its low address, or just past its high one. */
-struct cut {
+struct ipv6_cut {
 	struct weir_address6 address;
 	uint32_t box;
 	bool past_high;
@@ -31,7 +31,7 @@ static uint32_t *code_of(struct weir_key *key, enum side side)
 	return side == SIDE_SRC ? &key->src : &key->dst;
 }
 
-static void merge(const struct cut *from, size_t middle, size_t end, struct cut *to)
+static void merge(const struct ipv6_cut *from, size_t middle, size_t end, struct ipv6_cut *to)
 {
 	size_t left = 0, right = middle;
 
@@ -47,7 +47,7 @@ static void merge(const struct cut *from, size_t middle, size_t end, struct cut 
 }
 
 /* Sorts into `to`. Both arrays start with the same cuts. */
-static void sort_cuts(struct cut *from, struct cut *to, size_t count)
+static void sort_cuts(struct ipv6_cut *from, struct ipv6_cut *to, size_t count)
 {
 	size_t half = count / 2;
 
@@ -59,10 +59,10 @@ static void sort_cuts(struct cut *from, struct cut *to, size_t count)
 }
 
 /* Returns them sorted. The two ends of the address space need no cut. */
-static struct cut *collect_cuts(struct build *build, const struct weir_box6 *boxes, size_t count,
-				enum side side, size_t *cut_count)
+static struct ipv6_cut *collect_cuts(struct build *build, const struct weir_box6 *boxes,
+				     size_t count, enum side side, size_t *cut_count)
 {
-	struct cut *cuts = build_alloc(build, 2 * count, sizeof *cuts);
+	struct ipv6_cut *cuts = build_alloc(build, 2 * count, sizeof *cuts);
 	size_t used = 0;
 
 	for (uint32_t i = 0; cuts && i < count; i++) {
@@ -70,11 +70,11 @@ static struct cut *collect_cuts(struct build *build, const struct weir_box6 *box
 		       high = address_of(&boxes[i].high, side);
 
 		if (low)
-			cuts[used++] = (struct cut){wide_address(low), i, false};
+			cuts[used++] = (struct ipv6_cut){wide_address(low), i, false};
 		if (high != WIDE_MAX)
-			cuts[used++] = (struct cut){wide_address(high + 1), i, true};
+			cuts[used++] = (struct ipv6_cut){wide_address(high + 1), i, true};
 	}
-	struct cut *spare = cuts ? build_alloc(build, used, sizeof *spare) : NULL;
+	struct ipv6_cut *spare = cuts ? build_alloc(build, used, sizeof *spare) : NULL;
 
 	if (!spare)
 		return NULL;
@@ -84,7 +84,7 @@ static struct cut *collect_cuts(struct build *build, const struct weir_box6 *box
 	return cuts;
 }
 
-static bool starts_piece(const struct cut *cuts, size_t index)
+static bool starts_piece(const struct ipv6_cut *cuts, size_t index)
 {
 	return !index || wide_from(cuts[index].address) != wide_from(cuts[index - 1].address);
 }
@@ -94,7 +94,7 @@ static bool cut_pieces(struct build *build, struct codes *codes, const struct we
 		       struct weir_box *narrow, size_t count, enum side side)
 {
 	size_t cut_count = 0;
-	struct cut *cuts = collect_cuts(build, boxes, count, side, &cut_count);
+	struct ipv6_cut *cuts = collect_cuts(build, boxes, count, side, &cut_count);
 
 	if (!cuts)
 		return false;

@@ -16,7 +16,7 @@ struct table6 {
 	size_t dst_offset;
 };
 
-struct translation {
+struct ipv6_translation {
 	struct build *build;
 	const struct weir_box6 *boxes;
 	struct weir_box *narrow;
@@ -116,7 +116,7 @@ static bool table_check_boxes6(struct build *build, const struct weir_box6 *boxe
 
 static bool translate_side(void *context, size_t side, unsigned thread)
 {
-	struct translation *work = context;
+	struct ipv6_translation *work = context;
 
 	(void)thread;
 	return codes_assign(work->build, &work->sides[side], work->boxes, work->narrow, work->count,
@@ -127,7 +127,7 @@ static bool translate_side(void *context, size_t side, unsigned thread)
 static struct weir_box *translate(struct build *build, const struct weir_box6 *boxes, size_t count,
 				  size_t *dst_offset)
 {
-	struct translation work = {.build = build, .boxes = boxes, .count = count};
+	struct ipv6_translation work = {.build = build, .boxes = boxes, .count = count};
 	const struct codes *src = &work.sides[SIDE_SRC], *dst = &work.sides[SIDE_DST];
 
 	work.narrow = build_alloc(build, count, sizeof *work.narrow);

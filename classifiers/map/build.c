@@ -3,7 +3,7 @@
 #include "map/layout.h"
 
 /* Where everything lies, which follows from the number of pieces. */
-struct shape {
+struct map_shape {
 	size_t leaf_count, counts[MAP_MAX_LEVELS];
 	unsigned level_count, directory_bits;
 	uint32_t levels[MAP_MAX_LEVELS], directory, lines;
@@ -40,10 +40,10 @@ static size_t put_pieces(struct map_leaf *leaves, const struct weir_interval *in
 	return pieces;
 }
 
-static struct shape shape_of(const struct weir_interval *intervals, size_t count)
+static struct map_shape shape_of(const struct weir_interval *intervals, size_t count)
 {
 	size_t ends = divide_up(put_pieces(NULL, intervals, count, 0), MAP_LEAF_PIECES);
-	struct shape shape = {.leaf_count = ends, .lines = 1 + ends};
+	struct map_shape shape = {.leaf_count = ends, .lines = 1 + ends};
 
 	for (;; ends = divide_up(ends, MAP_FANOUT)) {
 		shape.counts[shape.level_count] = ends;
@@ -60,7 +60,7 @@ static struct shape shape_of(const struct weir_interval *intervals, size_t count
 	return shape;
 }
 
-static void fill_levels(struct weir_map *map, const struct shape *shape)
+static void fill_levels(struct weir_map *map, const struct map_shape *shape)
 {
 	uint32_t *ends = map_line(map, map->levels[0]);
 
@@ -101,7 +101,7 @@ size_t weir_map_size(const struct weir_interval *intervals, size_t count)
 struct weir_map *weir_map_init(void *memory, const struct weir_interval *intervals, size_t count,
 			       uint32_t missing, enum weir_isa isa)
 {
-	struct shape shape = shape_of(intervals, count);
+	struct map_shape shape = shape_of(intervals, count);
 	struct weir_map *map = memset(memory, 0xff, (size_t)shape.lines * 64);
 
 	map->isa = map_isa(isa);

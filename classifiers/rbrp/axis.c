@@ -3,7 +3,7 @@
 #include "core/sort.h"
 #include "rbrp/layout.h"
 
-bool rbrp_axis_build(struct scratch *scratch, struct axis *axis, enum key_field field,
+bool rbrp_axis_build(struct scratch *scratch, struct rbrp_axis *axis, enum key_field field,
 		     const struct weir_box *boxes, uint32_t count)
 {
 	/* A value that starts an interval, above the box's number times two, plus one past its end.
@@ -27,7 +27,7 @@ bool rbrp_axis_build(struct scratch *scratch, struct axis *axis, enum key_field 
 	    !scratch_new(scratch, axis->starts, edge_count + 1))
 		return false;
 	for (uint32_t i = 0; i < edge_count; i++) {
-		struct span *span = &axis->spans[(uint32_t)edges[i] / 2];
+		struct rbrp_span *span = &axis->spans[(uint32_t)edges[i] / 2];
 
 		interval += edges[i] >> 32 != axis->starts[interval];
 		axis->starts[interval] = edges[i] >> 32;
@@ -42,13 +42,13 @@ bool rbrp_axis_build(struct scratch *scratch, struct axis *axis, enum key_field 
 	return true;
 }
 
-bool rbrp_axis_classes(struct scratch *scratch, const struct axis *axis, const uint32_t *members,
-		       uint32_t count, struct classes *classes)
+bool rbrp_axis_classes(struct scratch *scratch, const struct rbrp_axis *axis,
+		       const uint32_t *members, uint32_t count, struct classes *classes)
 {
 	if (!rbrp_classes_begin(classes, scratch, axis->count))
 		return false;
 	for (uint32_t i = 0; i < count; i++) {
-		struct span span = axis->spans[members[i]];
+		struct rbrp_span span = axis->spans[members[i]];
 
 		if (!rbrp_classes_next_item(classes, members[i], false) ||
 		    !rbrp_classes_cover(classes, span.first, span_size(span)))
@@ -57,8 +57,8 @@ bool rbrp_axis_classes(struct scratch *scratch, const struct axis *axis, const u
 	return rbrp_classes_finish(classes);
 }
 
-bool rbrp_axis_class_spans(const struct axis *axis, const struct classes *classes,
-			   const uint32_t *members, uint32_t count, struct span **spans)
+bool rbrp_axis_class_spans(const struct rbrp_axis *axis, const struct classes *classes,
+			   const uint32_t *members, uint32_t count, struct rbrp_span **spans)
 {
 	/* How many classes appear before each interval. */
 	uint32_t *seen;
@@ -69,14 +69,14 @@ bool rbrp_axis_class_spans(const struct axis *axis, const struct classes *classe
 	for (uint32_t i = 0; i < axis->count; i++)
 		seen[i + 1] = MAX_OF(seen[i], class_of_cell(classes, i) + 1U);
 	for (uint32_t i = 0; i < count; i++) {
-		struct span span = axis->spans[members[i]];
+		struct rbrp_span span = axis->spans[members[i]];
 
-		(*spans)[i] = (struct span){seen[span.first], seen[span.last + 1] - 1};
+		(*spans)[i] = (struct rbrp_span){seen[span.first], seen[span.last + 1] - 1};
 	}
 	return true;
 }
 
-void rbrp_axis_write_ranks(const struct axis *axis, uint32_t *words, uint32_t word_count)
+void rbrp_axis_write_ranks(const struct rbrp_axis *axis, uint32_t *words, uint32_t word_count)
 {
 	uint32_t next = 1;
 

@@ -43,7 +43,8 @@ static uint32_t best_boundary(const struct histogram *histogram, uint32_t first,
 /* The block gets room for its members, and a count of zero. */
 static bool add_block(struct histogram *histogram, uint32_t first, uint32_t end, uint32_t count)
 {
-	struct partition block = {box_everything(), build_alloc(histogram->build, count, 4), 0, 0};
+	struct rbrp_partition block = {box_everything(), build_alloc(histogram->build, count, 4), 0,
+				       0};
 
 	key_set_field(&block.region.low, histogram->field, first << BIN_SHIFT);
 	key_set_field(&block.region.high, histogram->field, ((uint64_t)end << BIN_SHIFT) - 1);
@@ -65,7 +66,7 @@ static bool cut_bins(struct histogram *histogram, uint32_t first, uint32_t end)
 bool rbrp_blocks_whole(struct build *build, const uint32_t *members, uint32_t count,
 		       partition_array *blocks)
 {
-	struct partition block = {box_everything(), build_alloc(build, count, 4), count, 0};
+	struct rbrp_partition block = {box_everything(), build_alloc(build, count, 4), count, 0};
 
 	if (!block.members)
 		return false;
@@ -100,7 +101,7 @@ bool rbrp_blocks_cut(struct build *build, const struct weir_box *boxes, const ui
 		uint32_t first = histogram->block_of[key_word(&box->low, field) >> BIN_SHIFT];
 		uint32_t last = histogram->block_of[key_word(&box->high, field) >> BIN_SHIFT];
 
-		for (struct partition *block = blocks->items + first; first <= last;
+		for (struct rbrp_partition *block = blocks->items + first; first <= last;
 		     first++, block++)
 			block->members[block->count++] = members[i];
 	}

@@ -19,7 +19,7 @@ enum {
 	MAX_ATTEMPTS = 7
 };
 
-enum setting {
+enum rbrp_setting {
 	SETTING_PARTITION,
 	SETTING_GROUPS,
 	SETTING_SLOTS
@@ -40,12 +40,12 @@ static int by_first_rule(const void *a, const void *b)
 	return (first > second) - (first < second);
 }
 
-static size_t header_bytes(const struct grouping *grouping)
+static size_t header_bytes(const struct rbrp_grouping *grouping)
 {
 	return sizeof(struct rbrp_image) + grouping->count * sizeof(struct group_header);
 }
 
-static bool write_image(const struct grouping *grouping, size_t bytes)
+static bool write_image(const struct rbrp_grouping *grouping, size_t bytes)
 {
 	struct rbrp_image *image = build_image(grouping->build, bytes);
 	size_t size = header_bytes(grouping);
@@ -64,7 +64,7 @@ static bool write_image(const struct grouping *grouping, size_t bytes)
 }
 
 /* The next plan must be smaller by what the tables were seen to exceed the estimates. */
-static void correct_estimates(struct grouping *grouping, double bytes, double estimated)
+static void correct_estimates(struct rbrp_grouping *grouping, double bytes, double estimated)
 {
 	grouping->correction = MAX_OF(grouping->correction, bytes / estimated) * CORRECTION_MARGIN;
 }
@@ -72,14 +72,14 @@ static void correct_estimates(struct grouping *grouping, double bytes, double es
 /* Returns the size of the image. Otherwise 0, and the grouping has learnt what went wrong. */
 static size_t build_groups(struct supply *supply)
 {
-	struct grouping *grouping = supply->grouping;
+	struct rbrp_grouping *grouping = supply->grouping;
 	struct build *build = grouping->build;
 	size_t size = header_bytes(grouping);
 	double estimated = 0;
 	bool overloaded = false;
 
 	for (unsigned i = 0; i < grouping->count && build_alive(build); i++) {
-		struct group *group = &grouping->groups[i];
+		struct rbrp_group *group = &grouping->groups[i];
 		bool supplied = rbrp_supply_tables(supply, group);
 
 		estimated += group->plan.bytes * (double)supply->built /
@@ -109,12 +109,12 @@ static bool build_within_budget(struct build *build, const struct weir_box *boxe
 	bool plain = build->settings[SETTING_PARTITION] == 0;
 	unsigned fewest = (unsigned)build->settings[SETTING_GROUPS];
 	double partition_share = plain ? 1 : SCRATCH_SHARE / build->options.threads;
-	struct grouping grouping = {.build = build,
-				    .boxes = boxes,
-				    .plain = plain,
-				    .allowance = room * TABLES_SHARE,
-				    .correction = 1,
-				    .partition_room = (size_t)(room * partition_share)};
+	struct rbrp_grouping grouping = {.build = build,
+					 .boxes = boxes,
+					 .plain = plain,
+					 .allowance = room * TABLES_SHARE,
+					 .correction = 1,
+					 .partition_room = (size_t)(room * partition_share)};
 	struct supply supply = {.grouping = &grouping};
 
 	if (plain && fewest > 1)

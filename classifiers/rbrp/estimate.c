@@ -30,7 +30,7 @@ enum distinct {
 };
 
 /* Counts distinct hashes in bitmaps so sparse that collisions can be ignored. */
-struct census {
+struct rbrp_census {
 	uint64_t *bitmaps;
 	unsigned bits;
 	uint32_t distinct[DISTINCT_KINDS];
@@ -45,7 +45,7 @@ static unsigned bitmap_bits(uint32_t count)
 	return MIN_OF(35 - __builtin_clz(count | 64), MAX_BITMAP_BITS);
 }
 
-static inline bool is_new(struct census *census, enum distinct kind, uint64_t hash)
+static inline bool is_new(struct rbrp_census *census, enum distinct kind, uint64_t hash)
 {
 	size_t bit = (size_t)kind << census->bits | hash >> (64 - census->bits);
 	uint64_t word = census->bitmaps[bit / 64];
@@ -77,7 +77,7 @@ static double rules_within(const struct estimator *estimator, enum key_field fie
 	return position(estimator, field, high + 1ULL) - position(estimator, field, low);
 }
 
-static void count_service(struct census *census, const struct weir_box *box, enum track track)
+static void count_service(struct rbrp_census *census, const struct weir_box *box, enum track track)
 {
 	bool wide = box_span(box, KEY_DST_PORT) > UINT8_MAX;
 
@@ -98,8 +98,8 @@ static void count_service(struct census *census, const struct weir_box *box, enu
 	}
 }
 
-static void take_census(const struct estimator *estimator, const struct partition *partition,
-			struct census *census)
+static void take_census(const struct estimator *estimator, const struct rbrp_partition *partition,
+			struct rbrp_census *census)
 {
 	const enum key_field fields[2] = {estimator->first_field,
 					  other_address(estimator->first_field)};
@@ -139,13 +139,13 @@ static void take_census(const struct estimator *estimator, const struct partitio
 			rules_within(estimator, fields[a], region_low[a], region_high[a]) + 1e-9;
 }
 
-static double intervals_of(const struct census *census, enum key_field field)
+static double intervals_of(const struct rbrp_census *census, enum key_field field)
 {
 	return census->distinct[DISTINCT_EDGE + (field - KEY_SRC_PORT)] + 1;
 }
 
 /* A range adds about one class, until every interval is one. */
-static double ranges_of(const struct census *census, enum key_field field, enum track track)
+static double ranges_of(const struct rbrp_census *census, enum key_field field, enum track track)
 {
 	return fmin(
 		census->distinct[DISTINCT_SRC_PORT + (field - KEY_SRC_PORT) * TRACK_COUNT + track],
@@ -153,7 +153,8 @@ static double ranges_of(const struct census *census, enum key_field field, enum 
 }
 
 /* A service with a wide destination port makes a class with each port that it crosses. */
-static double service_classes(const struct census *census, enum track track, enum key_field last)
+static double service_classes(const struct rbrp_census *census, enum track track,
+			      enum key_field last)
 {
 	double classes = census->distinct[DISTINCT_SERVICE + track] + 1, most = 1, crossing = 0;
 
@@ -169,7 +170,7 @@ static double service_classes(const struct census *census, enum track track, enu
 	return MIN_OF(classes + crossing * ranges_of(census, KEY_DST_PORT, track) / 2, most);
 }
 
-static double service_bytes(const struct census *census)
+static double service_bytes(const struct rbrp_census *census)
 {
 	double cells = 1,
 	       extension = intervals_of(census, KEY_TAG) * intervals_of(census, KEY_CONTEXT);
@@ -187,12 +188,13 @@ static double service_bytes(const struct census *census)
 }
 
 struct estimate rbrp_estimate_tables(const struct estimator *estimator,
-				     const struct partition *partition, unsigned thread)
+				     const struct rbrp_partition *partition, unsigned thread)
 {
 	/* An address range brings two intervals, each with an entry and a share of a search. */
 	const double range_bytes = 2.5 * LINE_BYTES, fixed_bytes = 16 * LINE_BYTES;
-	struct census census = {.bitmaps = estimator->sketches + thread * estimator->sketch_words,
-				.bits = bitmap_bits(partition->count)};
+	struct rbrp_census census = {.bitmaps =
+					     estimator->sketches + thread * estimator->sketch_words,
+				     .bits = bitmap_bits(partition->count)};
 
 	memset(census.bitmaps, 0, (size_t)DISTINCT_KINDS << census.bits >> 3);
 	take_census(estimator, partition, &census);
@@ -216,7 +218,7 @@ struct estimate rbrp_estimate_tables(const struct estimator *estimator,
 }
 
 /* The penalty starts well below the limit, because the estimate may be low. */
-double rbrp_estimate_cost(const void *context, const struct partition *partition,
+double rbrp_estimate_cost(const void *context, const struct rbrp_partition *partition,
 			  enum key_field field, unsigned thread)
 {
 	struct estimate estimate = rbrp_estimate_tables(context, partition, thread);

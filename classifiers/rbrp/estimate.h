@@ -34,8 +34,8 @@ bool rbrp_estimator_is_wide(const struct estimator *estimator, const struct weir
 			    enum key_field field);
 
 struct estimate rbrp_estimate_tables(const struct estimator *estimator,
-				     const struct partition *partition, unsigned thread);
+				     const struct rbrp_partition *partition, unsigned thread);
 
 /* The cost function of a struct partitioner whose context is an estimator. */
-double rbrp_estimate_cost(const void *context, const struct partition *partition,
+double rbrp_estimate_cost(const void *context, const struct rbrp_partition *partition,
 			  enum key_field field, unsigned thread);

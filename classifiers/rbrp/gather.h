@@ -5,7 +5,7 @@
 #include "rbrp/layout.h"
 
 /* Four consecutive words from each lane's index. */
-struct record {
+struct rbrp_record {
 	lanes word[4];
 };
 
@@ -17,11 +17,11 @@ ALWAYS_INLINE lanes gather_word(const uint32_t *words, lanes index)
 	return (lanes){words[index[0]]};
 }
 
-ALWAYS_INLINE struct record gather_record(const uint32_t *words, const uint32_t *index)
+ALWAYS_INLINE struct rbrp_record gather_record(const uint32_t *words, const uint32_t *index)
 {
 	const uint32_t *at = words + *index;
 
-	return (struct record){{{at[0]}, {at[1]}, {at[2]}, {at[3]}}};
+	return (struct rbrp_record){{{at[0]}, {at[1]}, {at[2]}, {at[3]}}};
 }
 
 /* How many of the `count` ascending ends that start a line lie below the key. */
@@ -72,17 +72,17 @@ ALWAYS_INLINE integers load_records(const uint32_t *words, const uint32_t *index
 #endif
 
 /* Plain loads and a transposition cost less than two gathers. */
-ALWAYS_INLINE struct record gather_record(const uint32_t *words, const uint32_t *index)
+ALWAYS_INLINE struct rbrp_record gather_record(const uint32_t *words, const uint32_t *index)
 {
 	integers a = load_records(words, index), b = load_records(words, index + 1);
 	integers c = load_records(words, index + 2), d = load_records(words, index + 3);
 	integers low_ab = VECTOR(unpacklo_epi32)(a, b), low_cd = VECTOR(unpacklo_epi32)(c, d);
 	integers high_ab = VECTOR(unpackhi_epi32)(a, b), high_cd = VECTOR(unpackhi_epi32)(c, d);
 
-	return (struct record){{(lanes)VECTOR(unpacklo_epi64)(low_ab, low_cd),
-				(lanes)VECTOR(unpackhi_epi64)(low_ab, low_cd),
-				(lanes)VECTOR(unpacklo_epi64)(high_ab, high_cd),
-				(lanes)VECTOR(unpackhi_epi64)(high_ab, high_cd)}};
+	return (struct rbrp_record){{(lanes)VECTOR(unpacklo_epi64)(low_ab, low_cd),
+				     (lanes)VECTOR(unpackhi_epi64)(low_ab, low_cd),
+				     (lanes)VECTOR(unpacklo_epi64)(high_ab, high_cd),
+				     (lanes)VECTOR(unpackhi_epi64)(high_ab, high_cd)}};
 }
 
 ALWAYS_INLINE unsigned ends_passed(const uint32_t *ends, unsigned count, uint32_t key)
@@ -104,7 +104,7 @@ ALWAYS_INLINE lanes gather_cell(const uint32_t *words, lanes cell)
 }
 
 /* A gather_record() from the table, which counts its lines. */
-ALWAYS_INLINE struct record gather_table_record(const uint32_t *words, const uint32_t *index)
+ALWAYS_INLINE struct rbrp_record gather_table_record(const uint32_t *words, const uint32_t *index)
 {
 	TOUCH(words + *index, 4 * sizeof *words);
 	return gather_record(words, index);

@@ -9,15 +9,15 @@
 /* A division by width that leaves less than this is taken without trying the halves. */
 #define GOOD_SHARE 0.5
 
-enum division {
+enum rbrp_division {
 	BY_WIDTH,
 	BY_HALVES
 };
 
 /* The group has only its members so far. */
-static bool plan_group(const struct grouping *grouping, struct group *group)
+static bool plan_group(const struct rbrp_grouping *grouping, struct rbrp_group *group)
 {
-	const struct plan *plan = &group->plan;
+	const struct rbrp_plan *plan = &group->plan;
 
 	if (!rbrp_plan_make(grouping->build, &group->plan, grouping->boxes, group->members,
 			    group->count, grouping->plain))
@@ -31,15 +31,15 @@ static bool plan_group(const struct grouping *grouping, struct group *group)
 	return true;
 }
 
-static void free_group(struct build *build, struct group *group)
+static void free_group(struct build *build, struct rbrp_group *group)
 {
 	rbrp_plan_free(build, &group->plan);
 	build_free(build, group->members);
 }
 
-bool rbrp_groups_begin(struct grouping *grouping, uint32_t count)
+bool rbrp_groups_begin(struct rbrp_grouping *grouping, uint32_t count)
 {
-	struct group *group = &grouping->groups[grouping->count++];
+	struct rbrp_group *group = &grouping->groups[grouping->count++];
 
 	group->members = build_alloc(grouping->build, count, sizeof *group->members);
 	if (!group->members)
@@ -50,21 +50,21 @@ bool rbrp_groups_begin(struct grouping *grouping, uint32_t count)
 }
 
 /* Plans both parts, unless one of them is empty. */
-static bool divide(const struct grouping *grouping, const struct group *group,
-		   enum division division, struct group parts[2])
+static bool divide(const struct rbrp_grouping *grouping, const struct rbrp_group *group,
+		   enum rbrp_division division, struct rbrp_group parts[2])
 {
 	struct build *build = grouping->build;
 	struct estimator estimator = {.boxes = grouping->boxes};
 
 	for (unsigned i = 0; i < 2; i++)
-		parts[i] = (struct group){
+		parts[i] = (struct rbrp_group){
 			.members = build_alloc(build, group->count, sizeof *group->members)};
 	if (!parts[0].members || !parts[1].members ||
 	    !rbrp_estimator_begin(build, &estimator, group->members, group->count))
 		return false;
 	for (uint32_t i = 0; i < group->count; i++) {
 		const struct weir_box *box = &grouping->boxes[group->members[i]];
-		struct group *part =
+		struct rbrp_group *part =
 			&parts[division == BY_HALVES
 				       ? i >= group->count / 2
 				       : rbrp_estimator_is_wide(&estimator, box,
@@ -77,36 +77,37 @@ static bool divide(const struct grouping *grouping, const struct group *group,
 	       (plan_group(grouping, &parts[0]) && plan_group(grouping, &parts[1]));
 }
 
-static double bytes_of(const struct group parts[2])
+static double bytes_of(const struct rbrp_group parts[2])
 {
 	return parts[0].count && parts[1].count ? parts[0].plan.bytes + parts[1].plan.bytes
 						: INFINITY;
 }
 
 /* With `forced`, divides the group even if that saves nothing. */
-static bool try_dividing(struct grouping *grouping, struct group *group, bool forced, bool *divided)
+static bool try_dividing(struct rbrp_grouping *grouping, struct rbrp_group *group, bool forced,
+			 bool *divided)
 {
-	struct group tried[2][2] = {0};
+	struct rbrp_group tried[2][2] = {0};
 
 	if (!divide(grouping, group, BY_WIDTH, tried[BY_WIDTH]) ||
 	    (bytes_of(tried[BY_WIDTH]) >= GOOD_SHARE * group->plan.bytes &&
 	     !divide(grouping, group, BY_HALVES, tried[BY_HALVES])))
 		return false;
-	struct group *best = tried[bytes_of(tried[BY_HALVES]) < bytes_of(tried[BY_WIDTH])];
+	struct rbrp_group *best = tried[bytes_of(tried[BY_HALVES]) < bytes_of(tried[BY_WIDTH])];
 
 	*divided = bytes_of(best) < (forced ? INFINITY : USEFUL_SHARE * group->plan.bytes);
 	if (*divided) {
 		free_group(grouping->build, group);
 		*group = best[0];
 		grouping->groups[grouping->count++] = best[1];
-		best[0] = best[1] = (struct group){0};
+		best[0] = best[1] = (struct rbrp_group){0};
 	}
 	for (unsigned i = 0; i < 4; i++)
 		free_group(grouping->build, &tried[i / 2][i % 2]);
 	return true;
 }
 
-static double total_estimate(const struct grouping *grouping)
+static double total_estimate(const struct rbrp_grouping *grouping)
 {
 	double total = 0;
 
@@ -116,12 +117,12 @@ static double total_estimate(const struct grouping *grouping)
 }
 
 /* An overloaded group, or else the largest. `settled` has a bit for each group to pass over. */
-static struct group *worst_group(struct grouping *grouping, uint64_t settled)
+static struct rbrp_group *worst_group(struct rbrp_grouping *grouping, uint64_t settled)
 {
-	struct group *worst = NULL;
+	struct rbrp_group *worst = NULL;
 
 	for (unsigned i = 0; i < grouping->count; i++) {
-		struct group *group = &grouping->groups[i];
+		struct rbrp_group *group = &grouping->groups[i];
 
 		if (group->overloaded)
 			return group;
@@ -131,7 +132,7 @@ static struct group *worst_group(struct grouping *grouping, uint64_t settled)
 	return worst;
 }
 
-bool rbrp_groups_refuse(const struct grouping *grouping)
+bool rbrp_groups_refuse(const struct rbrp_grouping *grouping)
 {
 	struct build *build = grouping->build;
 	double excess = total_estimate(grouping) / grouping->allowance;
@@ -154,10 +155,10 @@ bool rbrp_groups_refuse(const struct grouping *grouping)
 			  grouping->count, grouping->count == 1 ? "group" : "groups");
 }
 
-bool rbrp_groups_fit(struct grouping *grouping, unsigned fewest)
+bool rbrp_groups_fit(struct rbrp_grouping *grouping, unsigned fewest)
 {
 	for (uint64_t settled = 0;;) {
-		struct group *worst = worst_group(grouping, settled);
+		struct rbrp_group *worst = worst_group(grouping, settled);
 		bool overloaded = worst && worst->overloaded, divided;
 		bool fits = !overloaded && total_estimate(grouping) <= grouping->allowance;
 

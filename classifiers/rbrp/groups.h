@@ -11,19 +11,19 @@
 #include "rbrp/plan.h"
 #include "rbrp/tables.h"
 
-struct group {
+struct rbrp_group {
 	/* Ascending. */
 	uint32_t *members;
 	uint32_t count;
-	struct plan plan;
+	struct rbrp_plan plan;
 	/* Whether some partition is known or expected to be impossible to build. */
 	bool overloaded;
 	/* One for each partition, once the group is built. */
 	const struct partition_tables **tables;
-	struct link *link;
+	struct rbrp_link *link;
 };
 
-struct grouping {
+struct rbrp_grouping {
 	struct build *build;
 	const struct weir_box *boxes;
 	/* One group with one partition. */
@@ -34,18 +34,18 @@ struct grouping {
 	double correction;
 	/* The most that one partition may take while it is built. */
 	size_t partition_room;
-	struct group groups[MAX_GROUPS];
+	struct rbrp_group groups[MAX_GROUPS];
 	unsigned count;
 };
 
 /* Partitions all rules as one group. */
-bool rbrp_groups_begin(struct grouping *grouping, uint32_t count);
+bool rbrp_groups_begin(struct rbrp_grouping *grouping, uint32_t count);
 
 /*
  * Divides groups until there are `fewest`, none is overloaded and their estimates fit. Fails the
  * build if that cannot be done. No group may have tables.
  */
-bool rbrp_groups_fit(struct grouping *grouping, unsigned fewest);
+bool rbrp_groups_fit(struct rbrp_grouping *grouping, unsigned fewest);
 
 /* Fails the build, saying why the groups do not fit. */
-bool rbrp_groups_refuse(const struct grouping *grouping);
+bool rbrp_groups_refuse(const struct rbrp_grouping *grouping);

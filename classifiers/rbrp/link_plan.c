@@ -1,12 +1,12 @@
 #include "rbrp/link_plan.h"
 
-static uint32_t region_start(const struct group *group, size_t partition, enum key_field field)
+static uint32_t region_start(const struct rbrp_group *group, size_t partition, enum key_field field)
 {
 	return key_field(&group->plan.partitions.items[partition].region.low, field);
 }
 
 /* The union of the slots' boundaries. */
-static bool join_first_starts(struct link *link, struct slab *slab)
+static bool join_first_starts(struct rbrp_link *link, struct slab *slab)
 {
 	const struct class_map *maps = link->maps + slab->first;
 	uint32_t next[ENTRY_SLOTS] = {0};
@@ -32,9 +32,9 @@ static bool join_first_starts(struct link *link, struct slab *slab)
 	return true;
 }
 
-static bool join_second_starts(struct link *link, struct slab *slab)
+static bool join_second_starts(struct rbrp_link *link, struct slab *slab)
 {
-	const struct group *group = link->group;
+	const struct rbrp_group *group = link->group;
 	uint32_t count = 0;
 
 	for (uint32_t i = slab->first; i < slab->first + slab->count; i++)
@@ -44,7 +44,7 @@ static bool join_second_starts(struct link *link, struct slab *slab)
 	if (!at)
 		return false;
 	slab->second_block = at;
-	slab->search = (struct search){.starts = at, .count = count};
+	slab->search = (struct rbrp_search){.starts = at, .count = count};
 	for (uint32_t i = slab->first; i < slab->first + slab->count; i++) {
 		const struct partition_tables *tables = group->tables[i];
 
@@ -57,7 +57,7 @@ static bool join_second_starts(struct link *link, struct slab *slab)
 
 static bool plan_slab(void *context, size_t index, unsigned thread)
 {
-	struct link *link = context;
+	struct rbrp_link *link = context;
 	struct slab *slab = &link->slabs.items[index];
 
 	(void)thread;
@@ -83,9 +83,9 @@ static bool plan_slab(void *context, size_t index, unsigned thread)
 	return true;
 }
 
-static bool find_slabs(struct link *link)
+static bool find_slabs(struct rbrp_link *link)
 {
-	const struct group *group = link->group;
+	const struct rbrp_group *group = link->group;
 
 	for (uint32_t i = 0; i < group->plan.partitions.count; i++) {
 		if ((!i || region_start(group, i, group->plan.first_field) !=
@@ -97,7 +97,7 @@ static bool find_slabs(struct link *link)
 	return true;
 }
 
-static bool plan_root(struct link *link)
+static bool plan_root(struct rbrp_link *link)
 {
 	uint32_t count = 0, slots = 0;
 
@@ -122,12 +122,12 @@ static bool plan_root(struct link *link)
 		memcpy(at, slab->first_starts, slab->intervals * sizeof *at);
 		*at = region_start(link->group, slab->first, link->group->plan.first_field);
 	}
-	link->search = (struct search){.starts = link->starts, .count = count};
+	link->search = (struct rbrp_search){.starts = link->starts, .count = count};
 	rbrp_search_plan(&link->search);
 	return true;
 }
 
-static void lay_out(struct link *link)
+static void lay_out(struct rbrp_link *link)
 {
 	size_t size = link->search.bytes;
 
@@ -153,19 +153,20 @@ static void lay_out(struct link *link)
 	link->bytes = image_section(&size, 0);
 }
 
-bool rbrp_link_plan(struct build *build, struct group *group, unsigned slots)
+bool rbrp_link_plan(struct build *build, struct rbrp_group *group, unsigned slots)
 {
 	size_t count = group->plan.partitions.count;
-	struct link *link = group->link = build_alloc(build, 1, sizeof *link);
+	struct rbrp_link *link = group->link = build_alloc(build, 1, sizeof *link);
 
 	if (!link)
 		return false;
-	*link = (struct link){.build = build,
-			      .group = group,
-			      .slot_limit = slots,
-			      .maps = build_alloc(build, count, sizeof *link->maps),
-			      .slot_of = build_alloc(build, count, sizeof *link->slot_of),
-			      .placements = build_alloc(build, count, sizeof *link->placements)};
+	*link = (struct rbrp_link){.build = build,
+				   .group = group,
+				   .slot_limit = slots,
+				   .maps = build_alloc(build, count, sizeof *link->maps),
+				   .slot_of = build_alloc(build, count, sizeof *link->slot_of),
+				   .placements =
+					   build_alloc(build, count, sizeof *link->placements)};
 	if (!link->maps || !link->slot_of || !link->placements || !find_slabs(link) ||
 	    !build_parallel(build, link->slabs.count, plan_slab, link) || !plan_root(link))
 		return false;
@@ -173,14 +174,14 @@ bool rbrp_link_plan(struct build *build, struct group *group, unsigned slots)
 	return link->bytes <= MAX_GROUP_BYTES;
 }
 
-size_t rbrp_link_bytes(const struct group *group)
+size_t rbrp_link_bytes(const struct rbrp_group *group)
 {
 	return group->link->bytes;
 }
 
-void rbrp_link_free(struct group *group)
+void rbrp_link_free(struct rbrp_group *group)
 {
-	struct link *link = group->link;
+	struct rbrp_link *link = group->link;
 
 	if (!link)
 		return;

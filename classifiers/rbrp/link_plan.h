@@ -6,7 +6,7 @@
 #include "rbrp/search.h"
 
 /* Offsets are bytes from the start of the group. */
-struct placement {
+struct rbrp_placement {
 	size_t pair_table, body;
 };
 
@@ -18,22 +18,22 @@ struct slab {
 	const uint32_t *first_starts;
 	/* They hold the starts of both addresses, unless those of a single partition serve. */
 	uint32_t *first_block, *second_block;
-	struct search search;
+	struct rbrp_search search;
 	size_t search_at, entries_at;
 	bool overflows;
 };
 
-struct link {
+struct rbrp_link {
 	struct build *build;
-	const struct group *group;
+	const struct rbrp_group *group;
 	unsigned slot_limit, entry_bits;
 	ARRAY(struct slab) slabs;
 	/* For each partition. A slab's first maps are those of its slots. */
 	struct class_map *maps;
 	uint32_t *slot_of;
-	struct placement *placements;
+	struct rbrp_placement *placements;
 	uint32_t *starts;
-	struct search search;
+	struct rbrp_search search;
 	size_t entries_at, bytes;
 	uint32_t *words;
 	struct window root;
@@ -46,8 +46,8 @@ static inline struct class_map own_map(const struct partition_tables *tables)
 				  tables->first_classes, NULL};
 }
 
-static inline const struct class_map *slot_map(const struct link *link, const struct slab *slab,
-					       uint32_t partition)
+static inline const struct class_map *slot_map(const struct rbrp_link *link,
+					       const struct slab *slab, uint32_t partition)
 {
 	return &link->maps[slab->first + link->slot_of[partition]];
 }

@@ -4,7 +4,7 @@ enum {
 	LARGE_BYTES = 2 << 20
 };
 
-static void write_slab_entries(const struct link *link, const struct slab *slab,
+static void write_slab_entries(const struct rbrp_link *link, const struct slab *slab,
 			       struct window directory)
 {
 	uint32_t *entries =
@@ -25,7 +25,7 @@ static void write_slab_entries(const struct link *link, const struct slab *slab,
 }
 
 /* After a merge the table has a column for each merged class, copied from the old one's. */
-static bool write_pair_table(const struct link *link, const struct partition_tables *tables,
+static bool write_pair_table(const struct rbrp_link *link, const struct partition_tables *tables,
 			     const struct class_map *slot, uint16_t *to)
 {
 	const uint16_t *from = image_at(tables, tables->pair_table);
@@ -47,11 +47,11 @@ static bool write_pair_table(const struct link *link, const struct partition_tab
 	return true;
 }
 
-static void write_partition_entries(const struct link *link, const struct slab *slab,
+static void write_partition_entries(const struct rbrp_link *link, const struct slab *slab,
 				    uint32_t partition, struct partition_entry *entries)
 {
 	const struct partition_tables *tables = link->group->tables[partition];
-	const struct placement *place = &link->placements[partition];
+	const struct rbrp_placement *place = &link->placements[partition];
 	const uint16_t *second_class = image_at(tables, tables->second_class);
 	const uint16_t *side_class = image_at(tables, tables->side_class);
 	uint32_t width = slot_map(link, slab, partition)->class_count;
@@ -69,10 +69,10 @@ static void write_partition_entries(const struct link *link, const struct slab *
 	}
 }
 
-static void write_body(const struct link *link, uint32_t partition)
+static void write_body(const struct rbrp_link *link, uint32_t partition)
 {
 	const struct partition_tables *tables = link->group->tables[partition];
-	const struct partition *rules = &link->group->plan.partitions.items[partition];
+	const struct rbrp_partition *rules = &link->group->plan.partitions.items[partition];
 	uint32_t *body = link->words + link->placements[partition].body / 4;
 
 	memcpy(body - 1 - rules->count, rules->members, rules->count * sizeof *body);
@@ -83,7 +83,7 @@ static void write_body(const struct link *link, uint32_t partition)
 /* Task 0 writes the root search, and each other task a slab. */
 static bool write_part(void *context, size_t index, unsigned thread)
 {
-	struct link *link = context;
+	struct rbrp_link *link = context;
 
 	(void)thread;
 	if (!index) {
@@ -110,9 +110,9 @@ static bool write_part(void *context, size_t index, unsigned thread)
 	return true;
 }
 
-bool rbrp_link_write(const struct group *group, void *image, struct group_header *header)
+bool rbrp_link_write(const struct rbrp_group *group, void *image, struct group_header *header)
 {
-	struct link *link = group->link;
+	struct rbrp_link *link = group->link;
 
 	link->words = (uint32_t *)((char *)image + header->start);
 	if (!build_parallel(link->build, link->slabs.count + 1, write_part, link))

@@ -45,7 +45,7 @@ ALWAYS_INLINE void load_keys(struct rbrp_burst *burst, const struct weir_key *ke
 		lanes_store(burst->next + i, packet * WORDS(struct weir_key));
 	}
 	for (unsigned i = 0; i < burst->count; i += LANES) {
-		struct record key = gather_record((const uint32_t *)keys, burst->next + i);
+		struct rbrp_record key = gather_record((const uint32_t *)keys, burst->next + i);
 
 		for (unsigned word = 0; word < 4; word++)
 			lanes_store(burst->key_word[word] + i, key.word[word]);
@@ -70,7 +70,8 @@ ALWAYS_INLINE void find_entries(const uint32_t *words, struct rbrp_burst *burst,
 	prefetch(words, burst, burst->next, 4);
 	for (unsigned i = 0; i < burst->count; i += LANES) {
 		/* The window is the last three words of the item's last record. */
-		struct record tail = gather_table_record(words + ITEM_ENDS - 1, burst->next + i);
+		struct rbrp_record tail =
+			gather_table_record(words + ITEM_ENDS - 1, burst->next + i);
 
 		lanes_store(fence_at + i, window_pick(tail.word + 1, lanes_load(address + i)));
 	}
@@ -104,7 +105,7 @@ ALWAYS_INLINE void find_partitions(const uint32_t *words, const struct group_hea
 		lanes_store(burst->next + i, window_pick(root, lanes_load(first + i)));
 	find_entries(words, burst, first, group->entry_bits, burst->slab_entry);
 	for (unsigned i = 0; i < burst->count; i += LANES) {
-		struct record entry = gather_table_record(words, burst->slab_entry + i);
+		struct rbrp_record entry = gather_table_record(words, burst->slab_entry + i);
 
 		lanes_store(burst->next + i, window_pick(entry.word, lanes_load(second + i)));
 	}
@@ -125,7 +126,7 @@ ALWAYS_INLINE lanes interval_of(const uint32_t *words, lanes rank, lanes value)
 	return (word >> 16) + lanes_popcount(word << (31 - value % RANK_VALUES));
 }
 
-ALWAYS_INLINE lanes proto_interval(const uint32_t *words, lanes entry, struct record shape,
+ALWAYS_INLINE lanes proto_interval(const uint32_t *words, lanes entry, struct rbrp_record shape,
 				   lanes proto)
 {
 	const uint32_t starts = offsetof(struct partition_entry, proto_starts) / 4;
@@ -141,8 +142,8 @@ ALWAYS_INLINE void read_partition_entries(const uint32_t *words, struct rbrp_bur
 	const uint32_t first_class_cell = offsetof(struct slab_entry, classes) / 2;
 
 	for (unsigned i = 0; i < burst->count; i += LANES) {
-		struct record places = gather_table_record(words, burst->next + i);
-		struct record shape = gather_table_record(words + 4, burst->next + i);
+		struct rbrp_record places = gather_table_record(words, burst->next + i);
+		struct rbrp_record shape = gather_table_record(words + 4, burst->next + i);
 		lanes slot = lanes_load(burst->slab_entry + i) * 2 + first_class_cell +
 			     (shape.word[1] & UINT8_MAX);
 		lanes src_words = lanes_all(1) << (shape.word[1] >> 16 & UINT8_MAX);
@@ -189,7 +190,7 @@ ALWAYS_INLINE void find_services(const uint32_t *words, struct rbrp_burst *burst
 ALWAYS_INLINE void extend_services(const uint32_t *words, struct rbrp_burst *burst)
 {
 	for (unsigned i = 0; i < burst->count; i += LANES) {
-		struct record extension = gather_table_record(words, burst->body + i);
+		struct rbrp_record extension = gather_table_record(words, burst->body + i);
 		lanes body = lanes_load(burst->body + i), ranks = body + extension.word[0];
 		lanes tags = extension.word[3] & UINT16_MAX, contexts = extension.word[3] >> 16;
 		lanes present = (lanes)(tags != 0), key = lanes_load(burst->key_word[3] + i);

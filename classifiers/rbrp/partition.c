@@ -8,7 +8,7 @@ enum {
 };
 
 /* One field of a partition. Cutting at edges[i].value copies edges[i].crossing rules. */
-struct edge {
+struct rbrp_edge {
 	uint32_t crossing, value;
 };
 
@@ -16,12 +16,12 @@ struct cutter {
 	struct partitioner *partitioner;
 	enum key_field field;
 	/* Ascending, one for each end of each rule inside the region. */
-	struct edge *edges;
+	struct rbrp_edge *edges;
 };
 
 /* A partition whose edges are edges[first] to edges[end - 1]. */
 struct piece {
-	struct partition partition;
+	struct rbrp_partition partition;
 	size_t first, end;
 };
 
@@ -29,7 +29,7 @@ struct piece {
 static void count_crossings(uint64_t *sorted, size_t count, uint32_t open)
 {
 	for (size_t first = 0, end; first < count; first = end) {
-		struct edge edge = {open, sorted[first] >> 32};
+		struct rbrp_edge edge = {open, sorted[first] >> 32};
 
 		for (end = first; end < count && sorted[end] >> 32 == edge.value; end++) {
 			edge.crossing -= sorted[end] & 1;
@@ -42,7 +42,7 @@ static void count_crossings(uint64_t *sorted, size_t count, uint32_t open)
 
 static bool find_edges(struct cutter *cutter, struct piece *whole)
 {
-	const struct partition *partition = &whole->partition;
+	const struct rbrp_partition *partition = &whole->partition;
 	struct build *build = cutter->partitioner->build;
 	uint32_t region_low = key_field(&partition->region.low, cutter->field);
 	uint32_t region_high = key_field(&partition->region.high, cutter->field), open = 0;
@@ -66,12 +66,12 @@ static bool find_edges(struct cutter *cutter, struct piece *whole)
 	if (!sort_by_bits(build, sorted, count, 32, 32 + field_bits(cutter->field)))
 		return false;
 	count_crossings(sorted, count, open);
-	cutter->edges = (struct edge *)sorted;
+	cutter->edges = (struct rbrp_edge *)sorted;
 	whole->end = count;
 	return true;
 }
 
-static size_t best_edge(const struct edge *edges, size_t first, size_t end)
+static size_t best_edge(const struct rbrp_edge *edges, size_t first, size_t end)
 {
 	size_t margin = (end - first) / 3, best = first + margin;
 	uint64_t least = UINT64_MAX;
@@ -88,7 +88,7 @@ static size_t best_edge(const struct edge *edges, size_t first, size_t end)
 }
 
 /* The edge whose value the most rules share, or `end` if none has a crowd. */
-static size_t busiest_edge(const struct edge *edges, size_t first, size_t end)
+static size_t busiest_edge(const struct rbrp_edge *edges, size_t first, size_t end)
 {
 	size_t best = end, most = CROWD - 1;
 
@@ -102,7 +102,7 @@ static bool halve(const struct cutter *cutter, const struct piece *piece, size_t
 		  struct piece halves[2])
 {
 	const struct partitioner *partitioner = cutter->partitioner;
-	const struct partition *whole = &piece->partition;
+	const struct rbrp_partition *whole = &piece->partition;
 	uint32_t value = cutter->edges[edge].value, lower = 0, upper = 0;
 	uint32_t *below = build_alloc(partitioner->build, whole->count, sizeof *below);
 	uint32_t *above = build_alloc(partitioner->build, whole->count, sizeof *above);
@@ -127,7 +127,7 @@ static bool halve(const struct cutter *cutter, const struct piece *piece, size_t
 	return true;
 }
 
-static double cost_of(const struct cutter *cutter, struct partition *partition)
+static double cost_of(const struct cutter *cutter, struct rbrp_partition *partition)
 {
 	const struct partitioner *partitioner = cutter->partitioner;
 
@@ -142,7 +142,7 @@ static bool try_cut(const struct cutter *cutter, struct piece *piece, size_t edg
 		    struct piece halves[2], bool *cut)
 {
 	const struct partitioner *partitioner = cutter->partitioner;
-	struct partition *whole = &piece->partition;
+	struct rbrp_partition *whole = &piece->partition;
 
 	if (!halve(cutter, piece, edge, halves))
 		return false;
@@ -158,7 +158,7 @@ static bool try_cut(const struct cutter *cutter, struct piece *piece, size_t edg
 }
 
 static bool cut_from_field(struct partitioner *partitioner, unsigned level,
-			   struct partition partition, partition_array *leaves);
+			   struct rbrp_partition partition, partition_array *leaves);
 
 /* Algorithm 1. Each piece that it leaves whole goes on to the next field. */
 static bool cut_field(const struct cutter *cutter, unsigned level, struct piece piece,
@@ -188,7 +188,7 @@ static bool cut_field(const struct cutter *cutter, unsigned level, struct piece 
 
 /* Algorithm 2. */
 static bool cut_from_field(struct partitioner *partitioner, unsigned level,
-			   struct partition partition, partition_array *leaves)
+			   struct rbrp_partition partition, partition_array *leaves)
 {
 	if (level == partitioner->field_count || partitioner->room < 0) {
 		partitioner->room -= partition.cost;
@@ -205,7 +205,7 @@ static bool cut_from_field(struct partitioner *partitioner, unsigned level,
 	return true;
 }
 
-bool rbrp_partition_tree(struct partitioner *partitioner, struct partition whole,
+bool rbrp_partition_tree(struct partitioner *partitioner, struct rbrp_partition whole,
 			 partition_array *leaves)
 {
 	return cut_from_field(partitioner, 0, whole, leaves);

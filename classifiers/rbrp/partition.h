@@ -12,7 +12,7 @@
 
 #include "core/array.h"
 
-struct partition {
+struct rbrp_partition {
 	struct weir_box region;
 	/* The boxes that overlap the region, ascending. From build_alloc(). */
 	uint32_t *members;
@@ -21,7 +21,7 @@ struct partition {
 	double cost;
 };
 
-typedef ARRAY(struct partition) partition_array;
+typedef ARRAY(struct rbrp_partition) partition_array;
 
 struct partitioner {
 	struct build *build;
@@ -30,8 +30,8 @@ struct partitioner {
 	const enum key_field *fields;
 	unsigned field_count;
 	/* The paper's O_T while `field` is being cut. Positive. */
-	double (*cost)(const void *context, const struct partition *partition, enum key_field field,
-		       unsigned thread);
+	double (*cost)(const void *context, const struct rbrp_partition *partition,
+		       enum key_field field, unsigned thread);
 	const void *context;
 	/* Passed on to cost(). */
 	unsigned thread;
@@ -49,5 +49,5 @@ static inline uint64_t cut_score(uint32_t crossing, uint32_t value)
  * Appends the leaves of the partition decision tree from left to right, so partitions that share
  * a range of the first field are adjacent. Takes over the members of `whole`.
  */
-bool rbrp_partition_tree(struct partitioner *partitioner, struct partition whole,
+bool rbrp_partition_tree(struct partitioner *partitioner, struct rbrp_partition whole,
 			 partition_array *leaves);

@@ -22,9 +22,9 @@ struct block_plan {
 	struct planned_leaf leaves[];
 };
 
-struct planner {
+struct rbrp_planner {
 	struct build *build;
-	struct plan *plan;
+	struct rbrp_plan *plan;
 	struct estimator estimator;
 	/* One for each block. With a cache, the cache owns them. */
 	const struct block_plan **block_plans;
@@ -52,7 +52,7 @@ static struct block_plan *pack_leaves(struct build *build, const struct estimato
 	packed->leaf_count = leaves->count;
 	packed->member_count = member_count;
 	for (size_t i = 0; i < leaves->count; i++) {
-		const struct partition *leaf = &leaves->items[i];
+		const struct rbrp_partition *leaf = &leaves->items[i];
 		struct estimate estimate = rbrp_estimate_tables(estimator, leaf, thread);
 
 		packed->bytes += estimate.bytes;
@@ -66,7 +66,7 @@ static struct block_plan *pack_leaves(struct build *build, const struct estimato
 }
 
 /* The first of the boxes is the block's region. */
-static struct block_plan *partition_block(const struct planner *planner,
+static struct block_plan *partition_block(const struct rbrp_planner *planner,
 					  const struct partition_rules *rules, unsigned thread)
 {
 	struct build *build = planner->build;
@@ -81,7 +81,7 @@ static struct block_plan *partition_block(const struct planner *planner,
 					  .thread = thread,
 					  .room = HOPELESS_SHARE *
 						  (double)build->options.max_memory};
-	struct partition whole = {rules->boxes[0], build_alloc(build, rules->count, 4), 0, 0};
+	struct rbrp_partition whole = {rules->boxes[0], build_alloc(build, rules->count, 4), 0, 0};
 	partition_array leaves = {0};
 
 	if (!whole.members)
@@ -100,7 +100,7 @@ static struct block_plan *partition_block(const struct planner *planner,
 }
 
 /* Turns the block's members into those of all its leaves. */
-static bool unpack_members(struct build *build, struct partition *block,
+static bool unpack_members(struct build *build, struct rbrp_partition *block,
 			   const struct block_plan *packed)
 {
 	const uint32_t *positions = (const uint32_t *)(packed->leaves + packed->leaf_count);
@@ -117,9 +117,9 @@ static bool unpack_members(struct build *build, struct partition *block,
 
 static bool plan_block(void *context, size_t index, unsigned thread)
 {
-	struct planner *planner = context;
+	struct rbrp_planner *planner = context;
 	struct build *build = planner->build;
-	struct partition *block = &planner->plan->blocks.items[index];
+	struct rbrp_partition *block = &planner->plan->blocks.items[index];
 	struct partition_rules head = {PLAN_FORMAT, planner->estimator.first_field,
 				       planner->estimator.has_side, block->count + 1};
 	struct partition_rules *rules = build_alloc(build, 1, rules_size(&head));
@@ -147,15 +147,15 @@ static bool plan_block(void *context, size_t index, unsigned thread)
 	return packed && unpack_members(build, block, packed);
 }
 
-static bool add_leaves(struct build *build, struct plan *plan, const struct block_plan *packed,
+static bool add_leaves(struct build *build, struct rbrp_plan *plan, const struct block_plan *packed,
 		       uint32_t *members)
 {
 	plan->bytes += packed->bytes;
 	plan->largest_bytes = MAX_OF(plan->largest_bytes, packed->largest_bytes);
 	plan->load = MAX_OF(plan->load, packed->load);
 	for (size_t i = 0; i < packed->leaf_count; i++) {
-		struct partition leaf = {packed->leaves[i].region, members, packed->leaves[i].count,
-					 0};
+		struct rbrp_partition leaf = {packed->leaves[i].region, members,
+					      packed->leaves[i].count, 0};
 
 		if (!array_push(build, &plan->partitions, leaf))
 			return false;
@@ -165,14 +165,14 @@ static bool add_leaves(struct build *build, struct plan *plan, const struct bloc
 	return true;
 }
 
-bool rbrp_plan_make(struct build *build, struct plan *plan, const struct weir_box *boxes,
+bool rbrp_plan_make(struct build *build, struct rbrp_plan *plan, const struct weir_box *boxes,
 		    const uint32_t *members, uint32_t count, bool plain)
 {
-	struct planner planner = {build, plan, {.boxes = boxes, .has_side = !plain}, NULL};
+	struct rbrp_planner planner = {build, plan, {.boxes = boxes, .has_side = !plain}, NULL};
 
 	if (!rbrp_estimator_begin(build, &planner.estimator, members, count))
 		return false;
-	*plan = (struct plan){.first_field = planner.estimator.first_field};
+	*plan = (struct rbrp_plan){.first_field = planner.estimator.first_field};
 	if (plain ? !rbrp_blocks_whole(build, members, count, &plan->blocks)
 		  : !rbrp_blocks_cut(build, boxes, members, count, plan->first_field,
 				     &plan->blocks))
@@ -189,7 +189,7 @@ bool rbrp_plan_make(struct build *build, struct plan *plan, const struct weir_bo
 	return true;
 }
 
-void rbrp_plan_free(struct build *build, struct plan *plan)
+void rbrp_plan_free(struct build *build, struct rbrp_plan *plan)
 {
 	for (size_t i = 0; i < plan->blocks.count; i++)
 		build_free(build, plan->blocks.items[i].members);

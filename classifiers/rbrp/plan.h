@@ -3,7 +3,7 @@
 
 #include "rbrp/partition.h"
 
-struct plan {
+struct rbrp_plan {
 	enum key_field first_field;
 	/* The leaves of the partition decision tree. Their members lie in those of the blocks. */
 	partition_array partitions, blocks;
@@ -13,6 +13,6 @@ struct plan {
 };
 
 /* A `plain` plan has one partition. */
-bool rbrp_plan_make(struct build *build, struct plan *plan, const struct weir_box *boxes,
+bool rbrp_plan_make(struct build *build, struct rbrp_plan *plan, const struct weir_box *boxes,
 		    const uint32_t *members, uint32_t count, bool plain);
-void rbrp_plan_free(struct build *build, struct plan *plan);
+void rbrp_plan_free(struct build *build, struct rbrp_plan *plan);

@@ -19,7 +19,8 @@ static size_t window_items(struct window window)
 	return (window.last_and_shift >> WINDOW_SHIFT_BITS) + 1UL;
 }
 
-static struct window directory_window(const struct search *search, uint32_t array, unsigned shift)
+static struct window directory_window(const struct rbrp_search *search, uint32_t array,
+				      unsigned shift)
 {
 	if (search->count == 1)
 		return (struct window){.array = array};
@@ -27,7 +28,7 @@ static struct window directory_window(const struct search *search, uint32_t arra
 }
 
 /* The first boundary from `first` on that lies past piece number `piece`. */
-static uint32_t end_of_piece(const struct search *search, uint32_t first, uint32_t piece,
+static uint32_t end_of_piece(const struct rbrp_search *search, uint32_t first, uint32_t piece,
 			     unsigned shift)
 {
 	while (first < search->count && search->starts[first] >> shift <= piece)
@@ -47,7 +48,7 @@ static unsigned fence_shift(const uint32_t *starts, uint32_t first, uint32_t end
 
 /* Walks the directory's items, and hands out fences. */
 struct walk {
-	const struct search *search;
+	const struct rbrp_search *search;
 	/* NULL when only measuring. */
 	uint32_t *words;
 	uint32_t entries;
@@ -128,7 +129,7 @@ static struct window walk_directory(struct walk *walk, unsigned shift)
 	return directory;
 }
 
-void rbrp_search_plan(struct search *search)
+void rbrp_search_plan(struct rbrp_search *search)
 {
 	uint32_t range =
 		search->count > 1 ? search->starts[search->count - 1] - search->starts[1] : 0;
@@ -152,7 +153,7 @@ void rbrp_search_plan(struct search *search)
 	}
 }
 
-struct window rbrp_search_write(const struct search *search, uint32_t *words, uint32_t at,
+struct window rbrp_search_write(const struct rbrp_search *search, uint32_t *words, uint32_t at,
 				uint32_t entries, unsigned entry_bits)
 {
 	struct walk walk = {search, words, entries, entry_bits, at, at};

@@ -9,7 +9,7 @@
 
 #include "rbrp/layout.h"
 
-struct search {
+struct rbrp_search {
 	/* Ascending. The first is not read: its interval takes every smaller key. */
 	const uint32_t *starts;
 	uint32_t count;
@@ -19,11 +19,11 @@ struct search {
 };
 
 /* Chooses the directory that takes the fewest bytes together with its fences. */
-void rbrp_search_plan(struct search *search);
+void rbrp_search_plan(struct rbrp_search *search);
 
 /*
  * Writes the search at word `at` of a group, which must start a line. Interval i leads to the
  * entry at word `entries + (i << entry_bits)`.
  */
-struct window rbrp_search_write(const struct search *search, uint32_t *words, uint32_t at,
+struct window rbrp_search_write(const struct rbrp_search *search, uint32_t *words, uint32_t at,
 				uint32_t entries, unsigned entry_bits);

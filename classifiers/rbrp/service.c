@@ -37,8 +37,8 @@ static size_t plane_size(const struct services *services, enum key_field field)
 static bool cover_plane(const struct services *services, struct classes *classes, size_t plane,
 			enum key_field field, uint32_t service)
 {
-	struct span rows = services->axes[field].spans[service];
-	struct span columns = services->axes[field + 1].spans[service];
+	struct rbrp_span rows = services->axes[field].spans[service];
+	struct rbrp_span columns = services->axes[field + 1].spans[service];
 	size_t width = services->axes[field + 1].count;
 	size_t first = plane * plane_size(services, field) + rows.first * width + columns.first;
 
@@ -52,14 +52,14 @@ static bool cover_plane(const struct services *services, struct classes *classes
 
 static bool classify_ports(struct scratch *scratch, struct services *services, enum track track)
 {
-	const struct axis *src_ports = &services->axes[KEY_SRC_PORT];
+	const struct rbrp_axis *src_ports = &services->axes[KEY_SRC_PORT];
 	struct classes *classes = &services->tracks[track].ports;
 
 	if (!rbrp_classes_begin(classes, scratch,
 				src_ports->count * plane_size(services, KEY_DST_PORT)))
 		return false;
 	for (uint32_t service = 0; service < services->count; service++) {
-		struct span planes = src_ports->spans[service];
+		struct rbrp_span planes = src_ports->spans[service];
 
 		if (!(services->tracks_of[service] >> track & 1))
 			continue;
@@ -141,7 +141,7 @@ size_t rbrp_services_bytes(const struct services *services)
 	return sizeof(struct extension) + 4 * words + 2 * cells;
 }
 
-static uint32_t *write_ranks(const struct axis *axis, uint32_t *at, uint32_t words)
+static uint32_t *write_ranks(const struct rbrp_axis *axis, uint32_t *at, uint32_t words)
 {
 	rbrp_axis_write_ranks(axis, at, words);
 	return at + words;
@@ -166,7 +166,7 @@ static void write_extension(const struct services *services, uint32_t *body, uin
 
 static void describe(const struct services *services, struct partition_entry *entry)
 {
-	const struct axis *protos = &services->axes[KEY_PROTO];
+	const struct rbrp_axis *protos = &services->axes[KEY_PROTO];
 
 	entry->main_columns = services->tracks[TRACK_MAIN].columns;
 	entry->dst_port_intervals = services->axes[KEY_DST_PORT].count;

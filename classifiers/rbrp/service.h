@@ -25,7 +25,7 @@ struct services {
 	uint32_t count, *of_rule;
 	/* For each service, a bit for each track that has it. */
 	uint8_t *tracks_of;
-	struct axis axes[KEY_FIELD_COUNT];
+	struct rbrp_axis axes[KEY_FIELD_COUNT];
 	bool extended;
 	struct service_track tracks[TRACK_COUNT];
 };

@@ -7,16 +7,17 @@ enum {
 };
 
 /* Where one thread puts finished tables when there is no cache. */
-struct shelf {
+struct rbrp_shelf {
 	ARRAY(char *) chunks;
 	char *free;
 	size_t room, total;
 };
 
 /* Also drops the members that come after one which covers the whole partition. */
-static struct partition_rules *local_rules(const struct supply *supply, struct partition *partition)
+static struct partition_rules *local_rules(const struct supply *supply,
+					   struct rbrp_partition *partition)
 {
-	const struct grouping *grouping = supply->grouping;
+	const struct rbrp_grouping *grouping = supply->grouping;
 	const struct weir_box *region = &partition->region, everything = box_everything();
 	struct partition_rules *rules = build_alloc(
 		grouping->build, 1, sizeof *rules + partition->count * sizeof *rules->boxes);
@@ -41,7 +42,7 @@ static struct partition_rules *local_rules(const struct supply *supply, struct p
 }
 
 /* Thousands of blocks from malloc() would fault in one small page at a time. */
-static const struct partition_tables *shelve(struct build *build, struct shelf *shelf,
+static const struct partition_tables *shelve(struct build *build, struct rbrp_shelf *shelf,
 					     struct partition_tables *tables)
 {
 	size_t size = (tables->bytes + 15) / 16 * 16;
@@ -64,9 +65,9 @@ static const struct partition_tables *shelve(struct build *build, struct shelf *
 	return copy;
 }
 
-static const struct partition_tables *obtain_tables(const struct grouping *grouping,
+static const struct partition_tables *obtain_tables(const struct rbrp_grouping *grouping,
 						    const struct partition_rules *rules,
-						    struct shelf *shelf)
+						    struct rbrp_shelf *shelf)
 {
 	struct build *build = grouping->build;
 	struct cache_bytes name = {rules, rules_size(rules)};
@@ -107,7 +108,7 @@ static bool build_partition(void *context, size_t index, unsigned thread)
 	return build_alive(build);
 }
 
-bool rbrp_supply_tables(struct supply *supply, struct group *group)
+bool rbrp_supply_tables(struct supply *supply, struct rbrp_group *group)
 {
 	struct build *build = supply->grouping->build;
 	size_t count = group->plan.partitions.count;
@@ -125,7 +126,7 @@ bool rbrp_supply_tables(struct supply *supply, struct group *group)
 
 void rbrp_supply_discard(struct supply *supply)
 {
-	struct grouping *grouping = supply->grouping;
+	struct rbrp_grouping *grouping = supply->grouping;
 	struct build *build = grouping->build;
 
 	for (unsigned i = 0; i < grouping->count; i++) {
@@ -133,12 +134,12 @@ void rbrp_supply_discard(struct supply *supply)
 		grouping->groups[i].tables = NULL;
 	}
 	for (unsigned thread = 0; thread < build->options.threads; thread++) {
-		struct shelf *shelf = &supply->shelves[thread];
+		struct rbrp_shelf *shelf = &supply->shelves[thread];
 
 		for (size_t i = 0; i < shelf->chunks.count; i++)
 			build_free(build, shelf->chunks.items[i]);
 		array_free(build, &shelf->chunks);
-		*shelf = (struct shelf){0};
+		*shelf = (struct rbrp_shelf){0};
 	}
 	supply->bytes = 0;
 }

@@ -5,7 +5,7 @@
 
 #define NO_RULE UINT32_MAX
 
-struct builder {
+struct rbrp_builder {
 	struct scratch scratch;
 	const struct partition_rules *rules;
 	uint8_t *track_of;
@@ -13,12 +13,12 @@ struct builder {
 	uint32_t *main, main_count;
 	/* A side rule's next one with the same second address. Only the first is an item. */
 	uint32_t *next_alike;
-	struct axis first, second;
+	struct rbrp_axis first, second;
 	struct classes first_classes, second_classes, pair_classes, side_classes;
 	struct services services;
 };
 
-static bool assign_tracks(struct builder *builder)
+static bool assign_tracks(struct rbrp_builder *builder)
 {
 	const struct partition_rules *rules = builder->rules;
 
@@ -38,8 +38,8 @@ static bool assign_tracks(struct builder *builder)
 }
 
 /* A rule that spans the axis tells no intervals apart, and would cost a pass over all of them. */
-static bool classify_main_axis(struct builder *builder, const struct axis *axis,
-			       struct classes *classes, struct span **spans)
+static bool classify_main_axis(struct rbrp_builder *builder, const struct rbrp_axis *axis,
+			       struct classes *classes, struct rbrp_span **spans)
 {
 	uint32_t *narrow, count = 0;
 
@@ -52,11 +52,11 @@ static bool classify_main_axis(struct builder *builder, const struct axis *axis,
 	       rbrp_axis_class_spans(axis, classes, builder->main, builder->main_count, spans);
 }
 
-static bool classify_pairs(struct builder *builder)
+static bool classify_pairs(struct rbrp_builder *builder)
 {
 	const struct weir_box everything = box_everything();
 	struct classes *pairs = &builder->pair_classes;
-	struct span *columns, *rows;
+	struct rbrp_span *columns, *rows;
 
 	if (!classify_main_axis(builder, &builder->first, &builder->first_classes, &columns) ||
 	    !classify_main_axis(builder, &builder->second, &builder->second_classes, &rows))
@@ -81,9 +81,9 @@ static bool classify_pairs(struct builder *builder)
 }
 
 /* Widest range first, so that a class's parent encloses it and write_winners() can copy its row. */
-static bool classify_side(struct builder *builder)
+static bool classify_side(struct rbrp_builder *builder)
 {
-	const struct axis *axis = &builder->second;
+	const struct rbrp_axis *axis = &builder->second;
 	uint32_t side_count = builder->rules->count - builder->main_count, count = 0, *heads;
 	/* 24 bits of narrowness, 24 of first interval, 16 of rule. */
 	uint64_t *order;
@@ -108,7 +108,7 @@ static bool classify_side(struct builder *builder)
 	return rbrp_axis_classes(&builder->scratch, axis, heads, count, &builder->side_classes);
 }
 
-static void enter_rule(const struct builder *builder, const struct class_lists *columns,
+static void enter_rule(const struct rbrp_builder *builder, const struct class_lists *columns,
 		       uint32_t rule, uint16_t *row)
 {
 	uint32_t service = builder->services.of_rule[rule];
@@ -121,7 +121,7 @@ static void enter_rule(const struct builder *builder, const struct class_lists *
 }
 
 /* A row starts as a copy of its nearest ancestor's, and takes the rules in between. */
-static bool write_winners(const struct builder *builder, const struct classes *rows,
+static bool write_winners(const struct rbrp_builder *builder, const struct classes *rows,
 			  enum track track, uint16_t *table)
 {
 	const struct service_track *services = &builder->services.tracks[track];
@@ -148,7 +148,7 @@ static bool write_winners(const struct builder *builder, const struct classes *r
 	return true;
 }
 
-static struct partition_tables lay_out(const struct builder *builder)
+static struct partition_tables lay_out(const struct rbrp_builder *builder)
 {
 	const struct service_track *tracks = builder->services.tracks;
 	struct partition_tables tables = {.first_intervals = builder->first.count,
@@ -176,7 +176,7 @@ static struct partition_tables lay_out(const struct builder *builder)
 	return tables;
 }
 
-static struct partition_tables *write_tables(const struct builder *builder)
+static struct partition_tables *write_tables(const struct rbrp_builder *builder)
 {
 	struct partition_tables layout = lay_out(builder);
 
@@ -208,7 +208,7 @@ static struct partition_tables *write_tables(const struct builder *builder)
 struct partition_tables *rbrp_tables_build(struct build *build, const struct partition_rules *rules,
 					   size_t room)
 {
-	struct builder builder = {.scratch = {build, room}, .rules = rules};
+	struct rbrp_builder builder = {.scratch = {build, room}, .rules = rules};
 	struct scratch *scratch = &builder.scratch;
 	struct partition_tables *tables = NULL;
 

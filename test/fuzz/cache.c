@@ -42,13 +42,14 @@ static void read_file(int folder, struct bytes input)
 {
 	const struct cache_bytes name = {RECORD_NAME, strlen(RECORD_NAME)};
 	XXH128_hash_t digest = XXH3_128bits(name.start, name.size);
-	struct pool pool = {.lock = PTHREAD_MUTEX_INITIALIZER};
+	struct cache_pool pool = {.lock = PTHREAD_MUTEX_INITIALIZER};
 	char path[sizeof FOLDER + sizeof(struct file_name)];
 	const char *fault;
 
 	snprintf(path, sizeof path, FOLDER "/%s", cache_file_name_of(digest).text);
 	write_file(path, input);
-	struct record *record = cache_file_read(folder, &pool, digest, name, LIMIT_BYTES, &fault);
+	struct cache_record *record =
+		cache_file_read(folder, &pool, digest, name, LIMIT_BYTES, &fault);
 
 	REQUIRE(!record != !fault, "a file is neither read nor refused");
 	REQUIRE(!record || (record_size(record) == input.size && record_has_name(record, name) &&

@@ -123,8 +123,8 @@ TEST(a_region_drops_rules_inside_a_better_one_and_behind_its_cover_rule)
 {
 	struct weir_box *boxes = open_boxes(5);
 	uint32_t rules[] = {0, 1, 2, 3, 4};
-	struct rule_list list = {rules, 5};
-	struct region region = region_universe();
+	struct gfilter_rule_list list = {rules, 5};
+	struct gfilter_region region = region_universe();
 
 	set_range(&boxes[0], KEY_SRC, 16, 23);
 	/* Only its part in the region lies inside rule 0. */

@@ -76,7 +76,8 @@ static const uint32_t figure_5[2][FIGURE_WORDS] = {
 	{0xffffffff, 0x00000000, 0x00002000, 0x000000c2, 0x01ffffff},
 };
 
-static void assert_features(const struct features *features, const uint8_t codes[FIGURE_WORDS])
+static void assert_features(const struct flcbv_features *features,
+			    const uint8_t codes[FIGURE_WORDS])
 {
 	for (unsigned i = 0; i < FIGURE_WORDS; i++) {
 		unsigned code = 0;
@@ -94,8 +95,8 @@ TEST(figure_5_has_a_false_candidate)
 	encode(&a, figure_5[0], FIGURE_WORDS);
 	encode(&b, figure_5[1], FIGURE_WORDS);
 
-	struct features first = flc_features(&a.block), second = flc_features(&b.block);
-	struct features both = {first.codes & second.codes};
+	struct flcbv_features first = flc_features(&a.block), second = flc_features(&b.block);
+	struct flcbv_features both = {first.codes & second.codes};
 
 	assert_features(&first, (uint8_t[]){0x00, 0xff, 0x30, 0x03, 0xff});
 	assert_features(&second, (uint8_t[]){0xff, 0x00, 0x0c, 0x03, 0xff});

@@ -46,7 +46,7 @@ static void example_boxes(struct weir_box *boxes)
 }
 
 /* The class bitmap of a field at one end of a rule, or just past it. */
-static unsigned bitmap_at(const struct partition *partition, unsigned field, unsigned edge)
+static unsigned bitmap_at(const struct rbrp_partition *partition, unsigned field, unsigned edge)
 {
 	uint32_t value = MIN_OF(example[edge / 2][field][edge % 2] + edge % 2, ANY), bitmap = 0;
 
@@ -60,7 +60,7 @@ static unsigned bitmap_at(const struct partition *partition, unsigned field, uns
 }
 
 /* The paper's cost: the number of bitmaps in the product of the two fields that are not cut. */
-static double product_bitmaps(const void *context, const struct partition *partition,
+static double product_bitmaps(const void *context, const struct rbrp_partition *partition,
 			      enum key_field field, unsigned thread)
 {
 	unsigned a = field == example_fields[0], b = field == example_fields[2] ? 1 : 2, count = 0;
@@ -91,8 +91,8 @@ static partition_array partition_example(struct build *build, unsigned field_cou
 	partition_array leaves = {0};
 
 	example_boxes(boxes);
-	struct partition whole = {boxes[EXAMPLE_RULES - 1], build_alloc(build, EXAMPLE_RULES, 4),
-				  EXAMPLE_RULES, 0};
+	struct rbrp_partition whole = {boxes[EXAMPLE_RULES - 1],
+				       build_alloc(build, EXAMPLE_RULES, 4), EXAMPLE_RULES, 0};
 
 	if (!whole.members)
 		fail_msg("out of memory");
@@ -235,7 +235,8 @@ TEST(a_search_finds_both_ends_of_every_interval)
 
 		if (!starts)
 			fail_msg("out of memory");
-		struct search search = {starts, clustered_starts(&build, starts, most, most), 0, 0};
+		struct rbrp_search search = {starts, clustered_starts(&build, starts, most, most),
+					     0, 0};
 
 		rbrp_search_plan(&search);
 		uint32_t *words = build_alloc(&build, search.bytes + 4, 1);
