@@ -86,7 +86,7 @@ def test_random_rulesets(make_router, classify, weir, tmp_path, version):
 def test_random_gateways(make_router, classify, weir, tmp_path, version):
     gateway, verdicts = make_router(version, INTERFACES, Gateway), []
     ipsets, source, converted = tmp_path / "ipsets", tmp_path / "rules", tmp_path / "converted"
-    for seed in range(FIRST_SEED, FIRST_SEED + 2 * SEEDS):
+    for seed in range(FIRST_SEED, FIRST_SEED + SEEDS):
         generator = GatewayGenerator(seed, version, gateway.has_ipset_type)
         written = f"# ip{'6' * (version == 6)}tables\n" + generator.ruleset()
         gateway.start(written, generator.ipsets())

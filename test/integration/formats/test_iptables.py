@@ -4,6 +4,7 @@ import re
 
 import pytest
 
+from harness import write_pcap
 from imported import access_lists, fill_in_macs
 from netfilter import UDP, Packet
 
@@ -113,6 +114,30 @@ def test_what_packets_cannot_reach_stops_no_load(equals):
 
 def test_tracking_reassembles_before_any_rule(equals):
     equals(dump("-f -j DROP", "! -f -j ACCEPT", "-A INPUT -m state --state NEW"), "forward ipv4")
+
+
+@pytest.mark.parametrize("kind, entries, sides, native", [
+    ("hash:net,iface", ["10.0.0.0/23,a", "10.0.1.0/24,b"], "src,src",
+     "forward from 10.0.0.0/24 in a\nforward from 10.0.1.0/24 in b"),
+    ("hash:net,port", ["10.0.0.0/23,udp:53", "10.0.1.0/24,udp:53 nomatch"], "src,dst",
+     "forward proto udp from 10.0.0.0/24 to any port 53"),
+    ("hash:net,net", ["10.0.0.0/24,10.0.1.0/24"], "dst,src",
+     "forward to 10.0.0.0/24 from 10.0.1.0/24"),
+    ("hash:ip,port", ["10.0.0.1,udp:53"], "src", "drop"),
+])
+def test_ipsets_of_several_dimensions(weir, tmp_path, kind, entries, sides, native):
+    (tmp_path / "sets").write_text(f"create s {kind}\n" + "".join(f"add s {e}\n" for e in entries))
+    (tmp_path / "dump").write_text(dump(f"-m set --match-set s {sides} -j ACCEPT"))
+    (tmp_path / "native").write_text(native)
+    hosts = [ipaddress.ip_address(f"10.0.{i}.1") for i in range(3)]
+    write_pcap(tmp_path / "in.pcap", [Packet(src, dst, UDP, 7, port).frame()
+                                      for src in hosts for dst in hosts for port in (53, 54)])
+    for way_in in "ab":
+        imported, written = (
+            [line.split()[0] for line in weir("classify", "--rules", *rules, "--pcap", "in.pcap",
+                                              "--in", way_in, cwd=tmp_path).stdout.splitlines()]
+            for rules in (["dump", "--ipset", "sets"], ["native"]))
+        assert imported == written
 
 
 def test_insertion(equals):

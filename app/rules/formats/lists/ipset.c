@@ -224,7 +224,8 @@ static bool add_set(struct ipset_file *file, struct ipset *ipset)
 	uint32_t set = file->target, exceptions = NO_INDEX;
 
 	reader->cursor.place = ipset->place;
-	ipset_check_tuples(ipset);
+	if (!ipset_settle_tuples(ipset))
+		return reader_no_memory(reader);
 	if (ipset->unsupported && set != NO_INDEX)
 		return reader_fail(reader, NULL, NULL, "unsupported: %s", ipset->unsupported);
 	if (ipset->unsupported) {

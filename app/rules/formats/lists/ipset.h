@@ -48,6 +48,6 @@ bool ipset_note_address(struct ipset *ipset, struct member member);
 void ipset_add_addresses(struct reader *reader, uint32_t set, struct ipset *ipset);
 
 bool ipset_read_tuple(struct reader *reader, struct ipset *ipset, struct word entry, bool nomatch);
-/* Sets `unsupported` if an exception has an exception. */
-void ipset_check_tuples(struct ipset *ipset);
+/* Sets `unsupported` if an exception has an exception. Fails only for lack of memory. */
+bool ipset_settle_tuples(struct ipset *ipset);
 bool ipset_add_tuples(struct reader *reader, uint32_t set, const struct ipset *ipset, bool nomatch);

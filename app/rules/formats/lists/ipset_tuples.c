@@ -1,5 +1,6 @@
 /* The entries of an ipset with ports, interfaces, marks or MAC addresses. */
 #include <netinet/in.h>
+#include <stdlib.h>
 
 #include "packet/names.h"
 #include "rules/formats/lists/ipset.h"
@@ -121,16 +122,69 @@ static bool overrules(const struct tuple *exception, const struct tuple *entry)
 	return narrower;
 }
 
-void ipset_check_tuples(struct ipset *ipset)
+static int compare_networks(const void *a, const void *b)
+{
+	struct range x = ((const struct tuple *)a)->values[0],
+		     y = ((const struct tuple *)b)->values[0];
+
+	if (x.low != y.low)
+		return x.low < y.low ? -1 : 1;
+	return (x.high < y.high) - (x.high > y.high);
+}
+
+/* Appends what is left of one entry beside the narrower ones, which follow it. */
+static bool append_remainder(struct ipset *ipset, size_t index, size_t count)
+{
+	struct tuple rest = ipset->tuples.items[index];
+	struct range whole = rest.values[0], *part = rest.values;
+
+	for (size_t i = index + 1; i < count; i++) {
+		struct range inner = ipset->tuples.items[i].values[0];
+
+		if (inner.low > whole.high)
+			break;
+		if (inner.high < part->low || (inner.low == whole.low && inner.high == whole.high))
+			continue;
+		part->high = inner.low - 1;
+		if (inner.low > part->low && !vector_push(&ipset->tuples, rest))
+			return false;
+		if (inner.high >= whole.high)
+			return true;
+		part->low = inner.high + 1;
+	}
+	part->high = whole.high;
+	return vector_push(&ipset->tuples, rest);
+}
+
+/* In hash:net,iface, Linux stops at the longest prefix, whatever interface that has. */
+static bool keep_longest_prefixes(struct ipset *ipset)
+{
+	size_t count = ipset->tuples.count;
+
+	qsort(ipset->tuples.items, count, sizeof(struct tuple), compare_networks);
+	for (size_t i = 0; i < count; i++)
+		if (!ipset->tuples.items[i].nomatch && !append_remainder(ipset, i, count))
+			return false;
+	ipset->tuples.count -= count;
+	memmove(ipset->tuples.items, ipset->tuples.items + count,
+		ipset->tuples.count * sizeof(struct tuple));
+	ipset->has_nomatch = false;
+	return true;
+}
+
+bool ipset_settle_tuples(struct ipset *ipset)
 {
 	const struct tuple *tuples = ipset->tuples.items;
 	size_t count = ipset->tuples.count, compared = 0;
 
+	if (count && !strcmp(ipset->dimensions, "ai"))
+		return keep_longest_prefixes(ipset);
 	for (size_t i = 0; i < count && !ipset->unsupported; i++)
 		for (size_t j = 0; j < count && tuples[i].nomatch; j++)
 			if (++compared > MAX_COMPARISONS ||
 			    (!tuples[j].nomatch && !overrules(&tuples[i], &tuples[j])))
 				ipset->unsupported = "an entry within a nomatch entry";
+	return true;
 }
 
 bool ipset_add_tuples(struct reader *reader, uint32_t set, const struct ipset *ipset, bool nomatch)
