@@ -45,8 +45,9 @@ class Sender:
         self._vectors = ctypes.create_string_buffer(b"".join(
             struct.pack("PN", ctypes.addressof(self._frames) + i * len(frame), len(frame))
             for i, frame in enumerate(frames)))
+        vectors = ctypes.addressof(self._vectors)
         self._messages = ctypes.create_string_buffer(b"".join(
-            struct.pack("PIPNPNi4xI4x", 0, 0, ctypes.addressof(self._vectors) + 16 * i, 1, 0, 0, 0, 0)
+            struct.pack("PIPNPNi4xI4x", 0, 0, vectors + 16 * i, 1, 0, 0, 0, 0)
             for i in range(self.count)))
 
     def send(self) -> None:
@@ -88,8 +89,8 @@ def nftables_rules() -> str:
                                if (low, high) != ("0", "65535")) + " accept")
     return ("table ip gateway {\nchain forward {\ntype filter hook forward priority 0\n"
             "ct state established,related accept\nct state invalid drop\niifname wan drop\n"
-            + "\n".join(lines) + "\n}\nchain postrouting {\ntype nat hook postrouting priority 100\n"
-            "oifname wan masquerade\n}\n}\n")
+            + "\n".join(lines) + "\n}\nchain postrouting {\n"
+            "type nat hook postrouting priority 100\noifname wan masquerade\n}\n}\n")
 
 
 def report(name: str, box: router.Box, frames: Sequence[Sequence[bytes]]) -> None:

@@ -62,7 +62,8 @@ def table(version: int, count: int) -> list[str]:
     weights = LENGTHS4 if version == 4 else LENGTHS6
     prefixes: dict[tuple[int, int], None] = {}
     while len(prefixes) < count:
-        for length in chance.choices(list(weights), list(weights.values()), k=count - len(prefixes)):
+        missing = count - len(prefixes)
+        for length in chance.choices(list(weights), list(weights.values()), k=missing):
             top = (chance.choice(FIRST_BYTES) << 24 | chance.getrandbits(24) if version == 4
                    else chance.randrange(0x2400, 0x2C10) << 112 | chance.getrandbits(112))
             rest = (32 if version == 4 else 128) - length

@@ -336,15 +336,20 @@ static bool begin(struct follower *follower)
 	while (!follower->last_dump[FAMILY_IPV4] || !follower->last_dump[FAMILY_IPV6])
 		if (!step(follower))
 			return false;
+	return true;
+}
+
+bool follower_start(struct follower *follower, struct error *error)
+{
 	errno = pthread_create(&follower->thread, NULL, follow, follower);
 	follower->running = !errno;
 	if (follower->running)
 		pthread_setname_np(follower->thread, "weir-routes");
-	return follower->running;
+	return follower->running || fail(error, "cannot start a thread: %m");
 }
 
-struct follower *follower_start(struct router *router, const struct roster *roster,
-				struct datapath *datapath, struct error *error)
+struct follower *follower_open(struct router *router, const struct roster *roster,
+			       struct datapath *datapath, struct error *error)
 {
 	struct follower *follower = malloc(sizeof *follower);
 
@@ -359,11 +364,11 @@ struct follower *follower_start(struct router *router, const struct roster *rost
 			return follower;
 	}
 	fail(error, "cannot read Linux's interfaces and routes: %m");
-	follower_stop(follower);
+	follower_close(follower);
 	return NULL;
 }
 
-void follower_stop(struct follower *follower)
+void follower_close(struct follower *follower)
 {
 	if (!follower)
 		return;

@@ -16,10 +16,12 @@ struct follower_figures {
 	uint64_t prefixes[FAMILY_COUNT], refused, neighbours, overruns, policy_rules;
 };
 
-/* Reads all that Linux has, and then starts the thread. */
-struct follower *follower_start(struct router *router, const struct roster *roster,
-				struct datapath *datapath, struct error *error);
+/* Reads all that Linux has. */
+struct follower *follower_open(struct router *router, const struct roster *roster,
+			       struct datapath *datapath, struct error *error);
+/* The thread runs on the caller's CPUs, so the caller should have left the workers'. */
+bool follower_start(struct follower *follower, struct error *error);
 /* No worker may be running. */
-void follower_stop(struct follower *follower);
+void follower_close(struct follower *follower);
 /* For any thread. */
 struct follower_figures follower_figures(const struct follower *follower);

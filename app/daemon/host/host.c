@@ -72,16 +72,17 @@ static bool start(void *self, struct control *control, struct error *error)
 			return false;
 	host->named = (struct named_router){
 		.router = host->router, .names = host->roster.names, .count = host->roster.count};
-	host->follower = follower_start(host->router, &host->roster, forwarder->datapath, error);
+	host->follower = follower_open(host->router, &host->roster, forwarder->datapath, error);
 	return host->follower;
 }
 
-static bool show_carriers(void *self, struct control *control, struct error *error)
+static bool start_threads(void *self, struct control *control, struct error *error)
 {
 	struct host *host = self;
 
 	(void)control;
-	return !host->routes || pump_start(host->pump, host->routing, error);
+	return !host->routes || (follower_start(host->follower, error) &&
+				 pump_start(host->pump, host->routing, error));
 }
 
 static void close_host(void *self, struct control *control)
@@ -90,7 +91,7 @@ static void close_host(void *self, struct control *control)
 
 	(void)control;
 	pump_close(host->pump);
-	follower_stop(host->follower);
+	follower_close(host->follower);
 	routing_free(host->routing);
 	router_free(host->router);
 	roster_free(&host->roster);
@@ -191,5 +192,5 @@ const struct feature host_feature = {.size = sizeof(struct host),
 				     .world = &world,
 				     .prepare = prepare,
 				     .start = start,
-				     .ready = show_carriers,
+				     .ready = start_threads,
 				     .close = close_host};

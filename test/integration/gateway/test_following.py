@@ -1,13 +1,14 @@
 """Weir's routes beside the kernel's own lookups, through changes, lost notices and BGP."""
 import json
 import random
+import re
 import signal
 
 import pytest
 from scapy.layers.inet import UDP
 
 from gateway import address, ip, mac, pings
-from harness import wait_for
+from harness import PATIENCE, wait_for
 
 # The first two links are macvlans on wan, so they can go down and take their routes along.
 LINKS = {"one": 11, "two": 12, "dmz": 3}
@@ -128,19 +129,21 @@ def test_bird_learns_routes_over_bgp_and_their_churn_spares_others(make_gateway,
     offer = ("protocol static steady { ipv4; route 10.200.0.0/16 blackhole; }\n"
              "protocol static { ipv6; route fd00:200::/32 blackhole; }\n"
              "protocol static churning { ipv4; "
-             + "".join(f"route 10.200.{i // 64}.{i % 64 * 4}/30 blackhole; " for i in range(1, 2001))
-             + "}")
+             + "".join(f"route 10.200.{i // 64}.{i % 64 * 4}/30 blackhole; "
+                       for i in range(1, 2001)) + "}")
     net.server.run("ip address add 10.200.0.1 dev lo; ip address add fd00:200::1 dev lo")
     for host, own, protocols in ((net.box, 1, learn), (net.server, 2, offer)):
-        (tmp_path / f"{own}.conf").write_text(BIRD.format(own=own, peer=3 - own, protocols=protocols))
-        host.start("bird", "-f", "-c", tmp_path / f"{own}.conf", "-s", tmp_path / f"{own}.ctl")
+        config = tmp_path / f"{own}.conf"
+        config.write_text(BIRD.format(own=own, peer=3 - own, protocols=protocols))
+        host.start("bird", "-f", "-c", config, "-s", tmp_path / f"{own}.ctl")
     wait_for(lambda: prefixes(net) == (before[0] + 2001, before[1] + 1), "the routes")
     assert pings(net.client, "10.200.0.1") and pings(net.client, "fd00:200::1")
 
-    ping = net.client.start("ping", "-q", "-i0.002", "10.200.0.1")
+    # Pings cross throughout. One that lost its route would count as no-route.
+    ping = net.client.start("ping", "-q", "-i0.002", f"-w{PATIENCE}", "10.200.0.1")
     for verb, count in (("disable", 1), ("enable", 2001)) * 2:
         net.server.run(["birdc", "-s", tmp_path / "2.ctl", verb, "churning"])
         wait_for(lambda: prefixes(net)[0] == before[0] + count, "the change")
-    ping.kill()
-    final = net.weir.stop()
-    assert final["tx"] > 10 and not final["drops"].get("no-route")
+    ping.send_signal(signal.SIGINT)
+    assert int(re.search(r"(\d+) received", ping.stdout.read())[1]) > 0
+    assert not net.weir.stop()["drops"].get("no-route")

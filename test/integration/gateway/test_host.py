@@ -2,7 +2,6 @@
 import json
 import signal
 import socket
-import struct
 
 import pytest
 from scapy.layers.inet import ICMP, IP, TCP, UDP
@@ -43,8 +42,10 @@ def send_in_step(net, frames):
 
 def with_address(frame, offset, address):
     """The frame with another IPv4 address, and the header checksum for that."""
-    frame = frame[:24] + b"\0\0" + frame[26:offset] + address.to_bytes(4, "big") + frame[offset + 4:]
-    return frame[:24] + struct.pack("!H", -int.from_bytes(frame[14:34], "big") % 0xFFFF) + frame[26:]
+    frame = bytearray(frame)
+    frame[24:26], frame[offset:offset + 4] = bytes(2), address.to_bytes(4, "big")
+    frame[24:26] = (-int.from_bytes(frame[14:34], "big") % 0xFFFF).to_bytes(2, "big")
+    return bytes(frame)
 
 
 @pytest.mark.parametrize("queues", [1, 2], ids=["af_xdp", "af_packet"])
@@ -62,6 +63,7 @@ def test_nothing_crosses_but_through_weir_and_a_restart_keeps_the_setup(make_gat
     assert linux_counter(net, "ForwDatagrams") == 0
 
 
+@pytest.mark.concurrent
 def test_rules_name_the_way_out_and_spare_the_box(make_gateway):
     net = make_gateway(rules="default drop\nforward state established,related\n"
                        "forward in lan toward wan\n", options=["--workers=2"], queues=2)

@@ -171,10 +171,12 @@ def test_fragments_cross_and_reach_the_box(net, version):
     ("10.0.1.2", "10.0.2.2", {"options": [IPOption_LSRR(routers=["10.0.3.2"])]}),
     ("::1", "fd00:2::2", {}), ("::", "fd00:2::2", {}), ("ff02::1", "fd00:2::2", {}),
     ("fe80::7", "fd00:2::2", {}), ("fd00:1::2", "fe80::ff:fe00:202", {}), ("fd00:1::2", "::1", {}),
-    ("fd00:1::2", "ff0e::1", {})], ids=lambda value: ",".join(value) if type(value) is dict else value)
+    ("fd00:1::2", "ff0e::1", {})],
+    ids=lambda value: ",".join(value) if type(value) is dict else value)
 def test_martians_are_not_forwarded(net, src, dst, fields):
     via = "via fd00:2::2" if ":" in src else "via 10.0.2.2"
-    net.change(f"ip route add default {via}; echo 0 >/proc/sys/net/ipv4/conf/lan/accept_source_route",
+    net.change(f"ip route add default {via}; "
+               "echo 0 >/proc/sys/net/ipv4/conf/lan/accept_source_route",
                f"ip route del default {via}")
     assert not carried(net.cross(datagram(src, dst, **fields))["wan"])
 
