@@ -1,6 +1,6 @@
 #include "dataplane/flow/flow_peek.h"
 
-#include "dataplane/flow/flow_table.h"
+#include "dataplane/flow/table/table.h"
 #include "dataplane/flow/tcp.h"
 #include "packet/frame.h"
 #include "packet/parse.h"

@@ -1,7 +1,7 @@
 /* What the parts of the tracker share. */
 #pragma once
 
-#include "dataplane/flow/flow_table.h"
+#include "dataplane/flow/table/table.h"
 
 /* Not a connection_state: the packet has no flow. */
 #define NO_FLOW STATE_COUNT

@@ -1,8 +1,8 @@
 /* Finds each packet's flow, and applies the packet to it. */
 #include "dataplane/flow/track.h"
 
-#include "dataplane/flow/flow_table.h"
 #include "dataplane/flow/follow.h"
+#include "dataplane/flow/table/table.h"
 #include "dataplane/flow/tcp.h"
 
 /* Reads what the packet needs beyond the flow's state. Returns false if the flow has changed. */

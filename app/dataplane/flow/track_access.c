@@ -1,6 +1,6 @@
 /* What rules, fragments and the SYN proxy ask of a packet's flow. */
-#include "dataplane/flow/flow_table.h"
 #include "dataplane/flow/follow.h"
+#include "dataplane/flow/table/table.h"
 #include "dataplane/flow/tcp.h"
 
 static bool is_opener(const struct tracker *tracker, unsigned packet)

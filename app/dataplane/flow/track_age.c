@@ -1,7 +1,7 @@
 /* The sweep that ends flows whose time is up. */
 #include <sys/param.h>
 
-#include "dataplane/flow/flow_table.h"
+#include "dataplane/flow/table/table.h"
 
 /* The time in which the threads together age the whole table, and one call's share at most. */
 #define SWEEP_TIME (4 * SECOND)

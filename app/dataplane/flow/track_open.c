@@ -1,7 +1,7 @@
 /* Flows for the openers that pass, each with a source port that makes its answers unique. */
 #include "base/counter.h"
-#include "dataplane/flow/flow_table.h"
 #include "dataplane/flow/follow.h"
+#include "dataplane/flow/table/table.h"
 #include "dataplane/flow/tcp.h"
 
 enum {
@@ -191,16 +191,20 @@ static void draft_translation(const struct tracker *tracker, unsigned packet,
 	draft->hashes[1] = tracker->reply_hashes[packet];
 }
 
-/* The packet's double, or another worker, has opened the flow. */
-static bool join_flow(struct tracker *tracker, const struct burst *burst, unsigned packet)
+/* The packet's double, or another worker, has opened the flow. Returns as track_follow() does. */
+static unsigned join_flow(struct tracker *tracker, const struct burst *burst, unsigned packet)
 {
-	packet_set translated = tracker->translated;
+	const packet_set translated = tracker->translated;
+	const struct weir_key6 target = tracker->targets[packet];
 
 	tracker->translated &= ~PACKET(packet);
-	if (track_follow(tracker, burst, packet) != NO_FLOW)
-		return true;
-	tracker->translated = translated;
-	return false;
+	unsigned state = track_follow(tracker, burst, packet);
+
+	if (tracker->links[packet] == NO_LINK) {
+		tracker->translated = translated;
+		tracker->targets[packet] = target;
+	}
+	return state;
 }
 
 static inline enum drop_reason open_flow(struct tracker *tracker, const struct burst *burst,
@@ -225,10 +229,14 @@ static inline enum drop_reason open_flow(struct tracker *tracker, const struct b
 			flow_tell(table, tracker->user, slot, draft.state.status, FLOW_BORN);
 			return DROP_NONE;
 		case FLOW_EXISTS:
-			if (join_flow(tracker, burst, packet))
-				return DROP_NONE;
-			/* It has just ended, and may have left its own target here. */
-			counter_add(&user->refused, 1);
+			if (join_flow(tracker, burst, packet) != NO_FLOW)
+				return tracker->links[packet] == NO_LINK &&
+						       tracker->translated & PACKET(packet)
+					       ? DROP_UNTRANSLATABLE
+					       : DROP_NONE;
+			/* It has just ended. */
+			if (attempt++ < PORT_TRIES)
+				continue;
 			return DROP_FLOW_TABLE_FULL;
 		case FLOW_REPLY_TAKEN:
 			if (find_port(tracker, packet, &attempt))

@@ -1,5 +1,5 @@
 /* Masqueraded flows end when the box loses the address that they show. */
-#include "dataplane/flow/flow_table.h"
+#include "dataplane/flow/table/table.h"
 #include "dataplane/nat/nat.h"
 #include "dataplane/route/router.h"
 

@@ -2,7 +2,7 @@
 
 #include <sys/param.h>
 
-#include "dataplane/flow/flow_table.h"
+#include "dataplane/flow/table/table.h"
 #include "dataplane/operations.h"
 #include "dataplane/route/routing.h"
 #include "dataplane/worker.h"

@@ -142,7 +142,8 @@ def test_a_captured_offload_segment_has_the_length_of_its_frame(judge, version, 
     empty = talk.tcp(version, 0, 1, ACK, 1, 1)
     packets = [talk.tcp(version, 0, 1, SYN, 0, 0, scale=7),
                talk.tcp(version, 1, 1, SYN | ACK, 0, 1, scale=7), empty,
-               talk.tcp(version, 1, 1, ACK, 1, 1), empty[:at] + bytes(2) + empty[at + 2:] + bytes(size),
+               talk.tcp(version, 1, 1, ACK, 1, 1),
+               empty[:at] + bytes(2) + empty[at + 2:] + bytes(size),
                *(talk.tcp(version, 1, 1, ACK, 1, size + more) for more in (1, 2))]
     assert named(judge.offline(BY_STATE, list(map(framed, packets)))) == [
         "new", *["established"] * 5, "invalid"]

@@ -7,6 +7,7 @@ from ipaddress import ip_address
 
 import pytest
 from scapy.layers.inet import UDP
+from scapy.layers.l2 import Ether
 from scapy.layers.sctp import SCTP, SCTPChunkInit
 
 from gateway import Gateway, address, inside, ip, pings
@@ -156,11 +157,13 @@ def ask(asker, target, answerer, size=10):
 
 
 @both_families
+@pytest.mark.concurrent
 def test_masquerade_keeps_the_port_of_tcp_udp_and_fragments(box, sockets):
     near, far = sockets.connect(box.client, (sockets.at(2, 2), 80), sockets.listen(box.server, 80))
     assert far.getpeername()[:2] == (sockets.at(2, 1), near.getsockname()[1])
     talk(near, far)
-    asker, answerer = sockets.open(box.client, DATAGRAM, 4000), sockets.open(box.server, DATAGRAM, 53)
+    asker = sockets.open(box.client, DATAGRAM, 4000)
+    answerer = sockets.open(box.server, DATAGRAM, 53)
     for size in (9000, 0, 11, 9000):
         assert ask(asker, (sockets.at(2, 2), 53), answerer, size) == (sockets.at(2, 1), 4000)
     assert pings(box.client, sockets.at(2, 2), 20, "-s5000")
@@ -204,7 +207,8 @@ def test_redirect_to_the_box(box, sockets):
 
 @both_families
 def test_errors_reach_the_socket_that_caused_them(box, sockets):
-    for host, target in ((box.client, (sockets.at(2, 2), 9)), (box.server, (sockets.at(2, 1), 8080)),
+    for host, target in ((box.client, (sockets.at(2, 2), 9)),
+                         (box.server, (sockets.at(2, 1), 8080)),
                          (box.client, (sockets.at(2, 1), 8080)),
                          (box.client, (sockets.at(2, 2), 3128))):
         asker = sockets.open(host, DATAGRAM)
@@ -228,22 +232,32 @@ def test_the_mss_is_clamped(box, sockets, version):
 
 @both_families
 def test_pools_and_running_out_of_ports(box, version):
-    def sent(*packets):
-        return [frame.payload for frame in box.cross(*packets)["wan"]
-                if UDP in frame or SCTP in frame]
+    def sent(count, *packets):
+        """With two workers, some may come after the ping that follows them."""
+        frames = box.cross(*packets)["wan"]
+
+        def passed():
+            frames.extend(map(Ether, box.probe("wan").received()))
+            found = [frame.payload for frame in frames
+                     if frame.payload.payload.name in ("UDP", "SCTP")]
+            return len(found) >= count and found
+        return wait_for(passed, "the packets")
 
     def datagrams(port):
         return [ip(box.fresh_source(version), server) / UDP(sport=5, dport=port) for _ in range(20)]
 
-    server = address(version, 2, 2)
+    def lacking_ports():
+        return box.weir.ctl("stats")["drops"]["nat-no-port"] if box.weir else 0
+
+    server, before = address(version, 2, 2), lacking_ports()
     pool = {address(version, 2, host if version == 4 else f"{host:x}") for host in range(8, 12)}
-    sources = {packet.src for packet in sent(*datagrams(7001))}
+    sources = {packet.src for packet in sent(20, *datagrams(7001))}
     assert len(sources) > 1 and sources <= pool
-    assert sorted(packet.sport for packet in sent(*datagrams(7000))) == [20000, 20001]
+    assert sorted(packet.sport for packet in sent(2, *datagrams(7000))) == [20000, 20001]
     if box.weir:
-        assert box.weir.ctl("stats")["drops"]["nat-no-port"] >= 18
+        wait_for(lambda: lacking_ports() == before + 18, "the drops")
         box.weir.wait_for_log("run out of ports")
-    packet, = sent(ip(address(version, 1, 2), server) / SCTP(sport=5, dport=7000)
+    packet, = sent(1, ip(address(version, 1, 2), server) / SCTP(sport=5, dport=7000)
                    / SCTPChunkInit(init_tag=1, n_out_streams=1, n_in_streams=1))
     checksum = packet[SCTP].chksum
     del packet[SCTP].chksum
@@ -252,7 +266,8 @@ def test_pools_and_running_out_of_ports(box, version):
 
 @both_families
 def test_the_inside_address_does_not_match_a_mapping(box, sockets):
-    asker, answerer = sockets.open(box.client, DATAGRAM, 4005), sockets.open(box.server, DATAGRAM, 55)
+    asker = sockets.open(box.client, DATAGRAM, 4005)
+    answerer = sockets.open(box.server, DATAGRAM, 55)
     seen = ask(asker, (sockets.at(2, 2), 55), answerer)
     answerer.sendto(b"direct", (sockets.at(1, 2), 4005))
     answerer.sendto(b"mapped", seen)
@@ -337,7 +352,8 @@ def test_mappings_show_outlast_a_reload_and_end_with_their_address(make_gateway,
     gateway = make_gateway(rules="masquerade out wan log-mapping\ndefault forward\n",
                            options=["--max-flows=1000"])
     weir = gateway.weir
-    near, far = sockets.connect(gateway.client, ("10.0.2.2", 80), sockets.listen(gateway.server, 80))
+    near, far = sockets.connect(gateway.client, ("10.0.2.2", 80),
+                                sockets.listen(gateway.server, 80))
     port = near.getsockname()[1]
     mapping = f"tcp 10.0.1.2:{port} > 10.0.2.2:80 as tcp 10.0.2.1:{port} > 10.0.2.2:80"
     weir.wait_for_log(f"mapping begins: {mapping}")

@@ -1,4 +1,4 @@
-#include "dataplane/flow/flow_table.h"
+#include "dataplane/flow/table/table.h"
 
 #include <stdlib.h>
 

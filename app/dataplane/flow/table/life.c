@@ -1,6 +1,6 @@
 /* The birth and the end of flows, and how a full table makes room. */
 #include "base/counter.h"
-#include "dataplane/flow/flow_table.h"
+#include "dataplane/flow/table/table.h"
 
 enum {
 	/* A search for a victim looks at this many slots in order, and then at random ones. */

@@ -91,6 +91,8 @@ struct flow_table {
 	bool shared;
 	/* Whether a helper has ever announced a flow. */
 	bool expecting;
+	/* Whether some feed wants more than the logged mappings. */
+	bool tells_all;
 
 	uint32_t capacity, tally_buckets;
 	unsigned worker_count, feed_count;
@@ -240,7 +242,7 @@ static inline void flow_set_detail(bool shared, struct flow *flow, unsigned inde
 		FLOW_SWAP(flow->details[index], old, new);
 }
 
-/* flow_table.c */
+/* table.c */
 
 /* Returns false if the slot holds no live flow. */
 bool flow_read(const struct flow_table *table, uint32_t slot, struct flow_state *state);
@@ -254,7 +256,7 @@ flow_link flow_find(const struct flow_table *table, const struct flow_key *key, 
 bool flow_update(struct flow_table *table, uint32_t slot, const struct flow_state *old,
 		 const struct flow_state *new);
 
-/* flow_life.c */
+/* life.c */
 
 /* An end that no feed hears of. */
 #define FLOW_SILENT (FLOW_FLUSHED + 1)
@@ -285,7 +287,7 @@ enum flow_outcome flow_insert(struct flow_table *table, unsigned user,
 bool flow_remove(struct flow_table *table, unsigned user, uint32_t slot, union flow_status status,
 		 enum flow_news news);
 
-/* flow_feed.c */
+/* feed.c */
 
 void flow_tell_feeds(struct flow_table *table, unsigned user, uint32_t slot,
 		     union flow_status status, enum flow_news news);
@@ -295,16 +297,17 @@ void flow_feeds_free(struct flow_table *table);
 static inline void flow_tell(struct flow_table *table, unsigned user, uint32_t slot,
 			     union flow_status status, enum flow_news news)
 {
-	if (FLOW_LOAD(table->feed_count))
+	if (FLOW_LOAD(table->feed_count) &&
+	    (PEEK(table->tells_all) || PEEK(table->notes[slot].flags) & FLOW_LOGGED))
 		flow_tell_feeds(table, user, slot, status, news);
 }
 
-/* flow_record.c */
+/* record.c */
 
 void flow_describe(const struct flow_table *table, const struct flow_copy *copy, uint32_t now,
 		   struct flow_record *record);
 
-/* flow_tally.c */
+/* tally.c */
 
 #define TALLY_WAYS 8
 

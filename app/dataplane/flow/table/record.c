@@ -1,5 +1,5 @@
 /* Flows as records: the walk of the table, and the way back in. */
-#include "dataplane/flow/flow_table.h"
+#include "dataplane/flow/table/table.h"
 
 #define STORED_FLAGS (FLOW_REPLIED - 1)
 

@@ -3,7 +3,7 @@
  * hash above a count, and is free when that is 0, so none is ever evicted. It lies in one of two
  * buckets. Workers can each make an entry for one identity at once, so a reader adds them up.
  */
-#include "dataplane/flow/flow_table.h"
+#include "dataplane/flow/table/table.h"
 
 #define COUNT_MASK (((uint64_t)1 << 30) - 1)
 

@@ -3,7 +3,7 @@
 #include <string.h>
 
 #include "base/counter.h"
-#include "dataplane/flow/flow_table.h"
+#include "dataplane/flow/table/table.h"
 
 #define RING_NOTICES 32768
 
@@ -46,6 +46,7 @@ struct flow_feed *flow_feed_open(struct flow_table *table, enum feed_kind kind, 
 		feed->table = table;
 		feed->kind = kind;
 		table->feeds[table->feed_count] = feed;
+		POKE(table->tells_all, table->tells_all || kind == FEED_STATE);
 		FLOW_STORE(table->feed_count, table->feed_count + 1);
 	}
 	pthread_mutex_unlock(&table->outsiders);

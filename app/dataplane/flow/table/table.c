@@ -1,5 +1,5 @@
 /* The table's memory, and the reading and changing of live flows. */
-#include "dataplane/flow/flow_table.h"
+#include "dataplane/flow/table/table.h"
 
 #include <bsd/stdlib.h>
 #include <string.h>
