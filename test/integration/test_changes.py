@@ -223,7 +223,8 @@ def test_changes_that_cancel_out_leave_the_state_file(idle, tmp_path):
 
 
 def test_sets_changed_in_turn_keep_the_order_of_their_changes(idle):
-    firewall, draw = idle("set a { 10.0.0.0/26 }\nset b { ::1 }\ndrop from @a,@b\n"), random.Random(2)
+    firewall = idle("set a { 10.0.0.0/26 }\nset b { ::1 }\ndrop from @a,@b\n")
+    draw = random.Random(2)
     model, lines = {"a": set(range(64)), "b": set()}, []
     for _ in range(2000):
         name, adds, low = draw.choice("ab"), draw.random() < 0.5, draw.randrange(250)

@@ -142,7 +142,8 @@ def test_dashboard_alerts_and_manual_name_real_metrics(start, wire, root, promto
           "--state-dir", tmp_path / "state", "--peer=127.0.0.2", "--peer-listen=127.0.0.1",
           "--peer-key", key, namespace=wire.middle)
     page = wire.middle.run([sys.executable, "-c", "import http.client as h; "
-                            "c = h.HTTPConnection('127.0.0.1', 9464); c.request('GET', '/metrics'); "
+                            "c = h.HTTPConnection('127.0.0.1', 9464); "
+                            "c.request('GET', '/metrics'); "
                             "print(c.getresponse().read().decode())"]).stdout
     served = set(re.findall(r"^# TYPE (\w+)", page, re.M))
 

@@ -57,11 +57,9 @@ bool flow_peek(const struct flow_table *table, struct header *header, double now
 								      : STATE_INVALID;
 		return false;
 	}
-	if (role == ROLE_ERROR)
-		context[FIELD_STATE] = STATE_RELATED;
-	else if (is_reply || record->flags & FLOW_REPLIED)
+	if (role != ROLE_ERROR && (is_reply || record->flags & FLOW_REPLIED))
 		context[FIELD_STATE] = STATE_ESTABLISHED;
-	else if (record->flags & FLOW_EXPECTED)
+	else if (role == ROLE_ERROR || record->flags & FLOW_EXPECTED)
 		context[FIELD_STATE] = STATE_RELATED;
 	context[FIELD_STATUS] = flow_status_field(record->flags | FLOW_CONFIRMED);
 	context[FIELD_DIRECTION] = is_reply;

@@ -52,8 +52,10 @@ bool change_rule_warnings(const char *text, void (*warn)(void *user, const char 
 			  void *user, struct error *error)
 {
 	struct policy *policy = policy_new();
-	bool ok = (policy || fail_no_memory(error)) &&
-		  policy_append_rule(policy, text, NULL, 0, NULL, error);
+
+	if (!policy)
+		return fail_no_memory(error);
+	bool ok = policy_append_rule(policy, text, NULL, 0, NULL, error);
 
 	for (enum warning_kind kind = 0; ok && kind < WARNING_KINDS; kind++)
 		policy_report_warnings(policy, kind, warn, user);
@@ -114,7 +116,7 @@ static bool merge_rules(struct policy *merged, const struct changes *changes, st
 	}
 	changes_order(changes, numbers);
 	for (size_t i = 0; i < count && ok; i++) {
-		if (numbers[i] < policy->rules.count) {
+		if (!added || numbers[i] < policy->rules.count) {
 			ok = vector_push(&merged->rules, policy->rules.items[numbers[i]]) ||
 			     fail_no_memory(error);
 			continue;
