@@ -160,7 +160,7 @@ void datapath_stop(struct datapath *datapath)
 	__atomic_store_n(&datapath->stopping, true, __ATOMIC_RELEASE);
 }
 
-void datapath_set_trace(struct datapath *datapath, struct trace *trace)
+void datapath_set_trace(struct datapath *datapath, struct tracer *trace)
 {
 	__atomic_store_n(&datapath->trace, trace, __ATOMIC_RELEASE);
 }

@@ -70,8 +70,8 @@ void datapath_run(struct datapath *datapath, unsigned worker_index);
 /* Every worker must have been launched, or none: they wait for each other while they drain. */
 void datapath_stop(struct datapath *datapath);
 /* See trace.h. With NULL, the last one may be freed after a grace period. */
-struct trace;
-void datapath_set_trace(struct datapath *datapath, struct trace *trace);
+struct tracer;
+void datapath_set_trace(struct datapath *datapath, struct tracer *trace);
 /* Links start as up. */
 void datapath_set_link(struct datapath *datapath, unsigned port, bool up);
 /*

@@ -37,7 +37,7 @@ struct inspector {
 	struct route_stage *route;
 	struct stage_clock *clock;
 	/* See trace.h. `records` has an entry for each packet in `traced`. */
-	struct trace *trace;
+	struct tracer *trace;
 	packet_set traced;
 
 	struct burst *burst;

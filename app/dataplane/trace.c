@@ -2,7 +2,7 @@
 
 #include <string.h>
 
-static packet_set filter_packets(const struct trace *trace, struct burst *burst)
+static packet_set filter_packets(const struct tracer *trace, struct burst *burst)
 {
 	packet_set packets = burst->ipv4 | burst->ipv6;
 	struct verdict verdicts[BURST];
@@ -18,7 +18,7 @@ static packet_set filter_packets(const struct trace *trace, struct burst *burst)
 
 void trace_claim(struct inspector *inspector, struct burst *burst, unsigned worker)
 {
-	struct trace *trace = inspector->trace;
+	struct tracer *trace = inspector->trace;
 
 	/* The count orders nothing: each record has a flag of its own. */
 	if (atomic_load_explicit(&trace->claimed, memory_order_relaxed) >= trace->capacity)

@@ -48,7 +48,7 @@ struct trace_record {
 	uint8_t frame[HEADER_WINDOW];
 };
 
-struct trace {
+struct tracer {
 	/* It forwards what is to be traced. NULL takes every frame. */
 	const struct matcher *filter;
 	unsigned capacity;

@@ -63,7 +63,7 @@ struct datapath {
 	/* The control core stores these with release, and workers load them with acquire. */
 	const struct snapshot *snapshot;
 	struct flow_table *flows;
-	struct trace *trace;
+	struct tracer *trace;
 	struct queues *queues;
 	bool link_down[DATAPATH_MAX_PORTS], paused[DATAPATH_MAX_PORTS];
 	bool stopping;

@@ -36,7 +36,7 @@ Its position in the array is its priority.
 *weir_cache_new*(_directory_, _error_), *weir_cache_free*(_cache_)
 	A cache, given in _options_, lets a build reuse parts of earlier ones.
 
-*weir_table_build_bytes*(_table_), *weir_table_lines*(_table_, _key_)
+*weir_table_build_bytes*(_table_), *weir_table_lines*(_table_, _key_), *weir_table_lines6*(...)
 	The most memory that the build held, and the cache lines that one lookup
 	reads.
 
@@ -48,7 +48,10 @@ Its position in the array is its priority.
 
 *weir_map_size*(), *weir_map_init*(), *weir_map_lookup*(), *weir_map_lines*()
 	An immutable map from disjoint address ranges to 32-bit values, in the
-	caller's memory. The *weir_map6* calls take IPv6.
+	caller's memory.
+
+*weir_map6_size*(), *weir_map6_init*(), *weir_map6_lookup*(), *weir_map6_lines*()
+	The same for IPv6.
 
 *weir_pages_allocate*(_pages_, _bytes_, _numa_node_), *weir_pages_release*(_pages_)
 	Zeroed memory, on huge pages where they can be had.

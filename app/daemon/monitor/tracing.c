@@ -23,7 +23,7 @@ struct session {
 	/* The feature's state, which points here while the session lasts. */
 	struct session **running;
 	struct ruleset *filter;
-	struct trace *trace;
+	struct tracer *trace;
 	unsigned wanted, read;
 	bool with_frames, begun;
 	/* By generation, modulo their number. */

@@ -15,7 +15,7 @@
 #include <stdint.h>
 #include <string.h>
 
-enum entry_kind {
+enum shared_kind {
 	/* The body is from flow_record_encode(). */
 	ENTRY_FLOW = 1,
 	ENTRY_FLOW_COPY = 2,
@@ -72,7 +72,7 @@ static inline uint8_t *batch_body(struct batch *batch)
 	return batch->bytes + batch->length + ENTRY_HEAD_BYTES;
 }
 
-static inline void batch_add(struct batch *batch, enum entry_kind kind, size_t length)
+static inline void batch_add(struct batch *batch, enum shared_kind kind, size_t length)
 {
 	uint8_t *head = batch->bytes + batch->length;
 

@@ -72,7 +72,7 @@ static enum flow_visit sweep_flow(void *mirror, const struct flow_record *flow)
 									   : FLOW_REMOVE;
 }
 
-static bool take_flow(struct applying *applying, enum entry_kind kind, const uint8_t *body,
+static bool take_flow(struct applying *applying, enum shared_kind kind, const uint8_t *body,
 		      size_t length)
 {
 	struct mirror *mirror = applying->mirror;
@@ -152,7 +152,7 @@ static void end_listing(struct mirror *mirror, double now)
 		mirror->out.wanted = MAX(mirror->out.wanted, LISTING_SETS);
 }
 
-static bool take_entry(struct applying *applying, enum entry_kind kind, const uint8_t *body,
+static bool take_entry(struct applying *applying, enum shared_kind kind, const uint8_t *body,
 		       size_t length)
 {
 	struct mirror *mirror = applying->mirror;

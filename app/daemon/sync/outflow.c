@@ -24,7 +24,7 @@ struct filling {
 	double now;
 };
 
-static void add_flow(const struct filling *filling, enum entry_kind kind,
+static void add_flow(const struct filling *filling, enum shared_kind kind,
 		     const struct flow_record *flow)
 {
 	batch_add(filling->batch, kind, flow_record_encode(flow, batch_body(filling->batch)));

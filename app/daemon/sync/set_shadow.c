@@ -80,7 +80,7 @@ static bool find(const struct dynamic_set *set, const struct key *key, uint64_t 
 	       ledger_amount(entry->value) > now;
 }
 
-static void add_member(struct batch *batch, enum entry_kind kind, const struct key *key,
+static void add_member(struct batch *batch, enum shared_kind kind, const struct key *key,
 		       uint64_t end, uint64_t now)
 {
 	uint8_t *body = batch_body(batch);
@@ -200,7 +200,7 @@ static void remove_member(struct set_shadow *shadow, const struct key *key, uint
 		slot_at(shadow, found.slot)->end = 0;
 }
 
-bool set_shadow_apply(struct set_shadow *shadow, enum entry_kind kind, const uint8_t *body,
+bool set_shadow_apply(struct set_shadow *shadow, enum shared_kind kind, const uint8_t *body,
 		      size_t length, uint64_t age_ms, bool known, uint64_t now)
 {
 	if (length < MEMBER_HEAD_BYTES)

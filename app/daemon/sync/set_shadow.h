@@ -37,7 +37,7 @@ bool set_shadow_compare(struct set_shadow *shadow, struct batch *batch, size_t *
  * Applies a member's entry, which is `age_ms` old. Returns false if that is malformed. A key that
  * does not fit the set is left out. With `known`, a copy is only noted, and never added.
  */
-bool set_shadow_apply(struct set_shadow *shadow, enum entry_kind kind, const uint8_t *body,
+bool set_shadow_apply(struct set_shadow *shadow, enum shared_kind kind, const uint8_t *body,
 		      size_t length, uint64_t age_ms, bool known, uint64_t now);
 /* The second removes the copies that no entry has named since the first. */
 void set_shadow_forget_names(struct set_shadow *shadow);

@@ -239,7 +239,7 @@ void cell_index_build(struct cells *cells, struct space *space)
 	     axis++)
 		if (axis >= PACKET_AXES || space->used & FIELD_BIT(axis))
 			collect_edges(index, cells, space, axis);
-	if (space->pool.failed)
+	if (!index || !entries || space->pool.failed)
 		return;
 	for (size_t i = 0; i < cells->list.count; i++)
 		entries[i] = (struct entry){region_bounds(index, cells->list.items[i].region), i};

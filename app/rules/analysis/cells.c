@@ -141,7 +141,9 @@ void cells_of_steps(struct cells *cells, struct space *space, struct cell_source
 			continue;
 		pieces.count = 0;
 		space->pool.failed |= !vector_push(&pieces, region);
-		if (!space->pool.failed && (step->kind != STEP_NOTE || work.skips.added <= MAX_SKIPS) && !skips_remove(&work.skips, i, probes ? SIZE_MAX : step->skip_to, false,
+		if (!space->pool.failed &&
+		    (step->kind != STEP_NOTE || work.skips.added <= MAX_SKIPS) &&
+		    !skips_remove(&work.skips, i, probes ? SIZE_MAX : step->skip_to, false,
 				  &pieces)) {
 			pieces.items[0] = region;
 			pieces.count = 1;

@@ -150,4 +150,3 @@ bool skips_remove(struct skips *skips, size_t step, size_t enough, bool exact, r
 	free(rest.items);
 	return affordable;
 }
-

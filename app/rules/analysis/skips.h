@@ -33,5 +33,4 @@ void skips_add(struct skips *skips, const side *region, size_t until);
  * Cuts the disjoint `pieces` down to the packets that come to `step`. Those that skip as far as
  * `enough` or further may stay. Unless `exact`, it gives up and says false where that is dear.
  */
-bool skips_remove(struct skips *skips, size_t step, size_t enough, bool exact,
-		  region_list *pieces);
+bool skips_remove(struct skips *skips, size_t step, size_t enough, bool exact, region_list *pieces);

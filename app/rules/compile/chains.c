@@ -67,15 +67,11 @@ static void add_leave(struct flattener *flattener, struct frame_of_chain *frame,
 		      const struct region *region, struct step step)
 {
 	step.toll_end = frame->floor;
-	if (frame != frame->root) {
-		step.kind = STEP_LEAVE;
-	} else if (frame->routine) {
-		step.kind = STEP_BACK;
-	} else if (frame->final || frame->default_action == ACTION_DROP) {
+	step.kind = frame == frame->root && frame->routine ? STEP_BACK : STEP_LEAVE;
+	if (frame == frame->root && !frame->routine &&
+	    (frame->final || frame->default_action == ACTION_DROP)) {
 		step.kind = STEP_DECIDE;
 		step.verdict.action = frame->default_action;
-	} else {
-		step.kind = STEP_LEAVE;
 	}
 	/* The default decides, unless a log or an operation needs the rule, which then counts. */
 	if (step.kind == STEP_DECIDE && (step.operates || step.verdict.flags & VERDICT_LOG))

@@ -88,6 +88,22 @@ static bool goes_apart(const struct plan *plan, const struct dimension_plan *dim
 	       FIELD_BIT(split - SPLIT_NARROW_SRC);
 }
 
+static bool fill_parts(const struct plan *plan, const struct dimension_plan *dimension,
+		       enum split split, struct step_numbers parts[2])
+{
+	for (unsigned apart = 0; apart < 2; apart++) {
+		struct step_numbers *part = &parts[apart];
+
+		part->items = calloc(plan->steps.count, sizeof *part->items);
+		if (!part->items)
+			return false;
+		for (size_t i = 0; i < plan->steps.count; i++)
+			if (goes_apart(plan, dimension, split, i) == apart)
+				part->items[part->count++] = plan->steps.items[i];
+	}
+	return true;
+}
+
 /* Fills both parts, unless no split would help a dimension without a place. */
 static bool split_steps(const struct plan *plan, bool only_for_level, struct step_numbers parts[2])
 {
@@ -104,17 +120,7 @@ static bool split_steps(const struct plan *plan, bool only_for_level, struct ste
 				apart += goes_apart(plan, dimension, split, i);
 			if (!apart || apart == plan->steps.count)
 				continue;
-			parts[0].items = calloc(plan->steps.count - apart, sizeof(uint32_t));
-			parts[1].items = calloc(apart, sizeof(uint32_t));
-			if (!parts[0].items || !parts[1].items)
-				return false;
-			for (size_t i = 0; i < plan->steps.count; i++) {
-				struct step_numbers *part =
-					&parts[goes_apart(plan, dimension, split, i)];
-
-				part->items[part->count++] = plan->steps.items[i];
-			}
-			return true;
+			return fill_parts(plan, dimension, split, parts);
 		}
 	}
 	return true;

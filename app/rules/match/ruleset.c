@@ -26,7 +26,7 @@ static bool check_wire(const struct policy *policy, const struct ruleset_options
 	uint8_t *hooks = policy_reachable_chains(policy);
 	bool ok = hooks || fail_no_memory(error), warned = !report->warn;
 
-	for (size_t i = 0; ok && i < policy->rules.count; i++) {
+	for (size_t i = 0; hooks && ok && i < policy->rules.count; i++) {
 		const struct rule *rule = &policy->rules.items[i];
 		bool routes =
 			hooks[rule->chain] & ~NAT_HOOKS && rule_fields(policy, rule) & ROUTE_FIELDS;

@@ -77,7 +77,7 @@ static inline const struct course *look_on(struct settling *settling, unsigned p
 	const struct patch *patch = passage->matcher->patch;
 	struct traveller *traveller = &settling->travellers[position];
 	struct course *course = traveller->trail_length ? &traveller->ahead : &traveller->course;
-	struct way way = way_of(passage, position);
+	struct packet_way way = way_of(passage, position);
 
 	for (uint32_t index = passage->steps[position]; index != NO_STEP;
 	     index = successor(resumes, course)) {
@@ -153,7 +153,7 @@ static void look_ahead(struct settling *settling)
 	}
 }
 
-static inline void take_trail(struct settling *settling, struct way *way,
+static inline void take_trail(struct settling *settling, struct packet_way *way,
 			      struct traveller *traveller)
 {
 	const struct step_list *list = settling->tables->list;
@@ -183,7 +183,7 @@ static void take_turns(struct settling *settling)
 	questions.count = 0;
 	FOR_EACH_PACKET(position, settling->open) {
 		struct traveller *traveller = &settling->travellers[position];
-		struct way way = way_of(settling->passage, position);
+		struct packet_way way = way_of(settling->passage, position);
 		struct course *course = &traveller->course;
 		bool found = !traveller->trail_length;
 

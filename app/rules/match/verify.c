@@ -153,7 +153,8 @@ static void offer(struct check *check, unsigned number, size_t index, const stru
 	if (sample->closed)
 		return;
 	for (enum field field = KEY_FIELDS; field--;)
-		if (sample->header.key[field] < box[field].low || sample->header.key[field] > box[field].high)
+		if (sample->header.key[field] < box[field].low ||
+		    sample->header.key[field] > box[field].high)
 			return;
 	if (!program_condition_holds(check->program, step->condition, &sample->header))
 		return;

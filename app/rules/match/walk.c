@@ -2,7 +2,7 @@
 #include "rules/match/way.h"
 
 struct walker {
-	struct way *way;
+	struct packet_way *way;
 	const struct program *program;
 	const struct list_tables *tables;
 	/* NULL without a patch. */
@@ -11,7 +11,7 @@ struct walker {
 	const struct gap *gap;
 };
 
-static bool set_holds(const struct way *way, const struct program *program, uint32_t set,
+static bool set_holds(const struct packet_way *way, const struct program *program, uint32_t set,
 		      field_value address)
 {
 	const struct matcher *matcher = way->passage->matcher;
@@ -29,9 +29,9 @@ static bool set_holds(const struct way *way, const struct program *program, uint
 	return address_set_holds(&program->sets[set], family, address);
 }
 
-bool way_meets(struct way own, const struct program *program, const struct step *step)
+bool way_meets(struct packet_way own, const struct program *program, const struct step *step)
 {
-	const struct way *way = &own;
+	const struct packet_way *way = &own;
 	size_t count;
 	const struct test *test = program_tests(program, step->condition, &count);
 
@@ -48,7 +48,7 @@ bool way_meets(struct way own, const struct program *program, const struct step 
 	return true;
 }
 
-static bool in_box(const struct way *way, const struct step_list *list, size_t step)
+static bool in_box(const struct packet_way *way, const struct step_list *list, size_t step)
 {
 	const struct burst *burst = way->passage->burst;
 	struct header header;
@@ -60,7 +60,7 @@ static bool in_box(const struct way *way, const struct step_list *list, size_t s
 	return step_box_holds(list, step, &header);
 }
 
-static bool matches(const struct way *way, const struct program *program,
+static bool matches(const struct packet_way *way, const struct program *program,
 		    const struct step_list *list, size_t step)
 {
 	return in_box(way, list, step) && way_meets(*way, program, &list->steps[step]);
@@ -84,7 +84,7 @@ static uint32_t first_of(const struct walker *walker, struct step_numbers steps,
 	return NO_STEP;
 }
 
-static uint32_t look_up(const struct lookup *lookup, const struct way *way,
+static uint32_t look_up(const struct lookup *lookup, const struct packet_way *way,
 			const struct course *course)
 {
 	uint32_t level = course_level(lookup->tables, course), steps[BURST];
@@ -95,10 +95,10 @@ static uint32_t look_up(const struct lookup *lookup, const struct way *way,
 
 static uint32_t next_step(struct walker *walker, struct course *course, bool found)
 {
-	const struct way *way = walker->way;
+	const struct packet_way *way = walker->way;
 	const struct list_tables *tables = walker->tables;
 	const struct step_list *list = tables->list;
-	bool changed = way->passage->changed & PACKET(way->position);
+	bool changed = walker->patch && way->passage->changed & PACKET(way->position);
 
 	for (; !walker->gap; found = false) {
 		uint32_t step = found ? way->passage->steps[way->position]
@@ -127,7 +127,7 @@ static uint32_t next_step(struct walker *walker, struct course *course, bool fou
 }
 
 /* Moves a front on to its first live step that the packet matches. With `past`, a later one. */
-static void advance_front(const struct way *way, unsigned number, bool past)
+static void advance_front(const struct packet_way *way, unsigned number, bool past)
 {
 	const struct patch *patch = way->passage->matcher->patch;
 	const struct program *program = patch->fronts[number]->program;
@@ -152,7 +152,7 @@ static void advance_front(const struct way *way, unsigned number, bool past)
 }
 
 /* The added step that comes first, if it stands before `step`. Sets its front's number. */
-static const struct step *next_added(const struct way *way, uint32_t step, unsigned *number)
+static const struct step *next_added(const struct packet_way *way, uint32_t step, unsigned *number)
 {
 	const struct patch *patch = way->passage->matcher->patch;
 	const struct step *best = NULL;
@@ -188,7 +188,7 @@ static void count_rules_before(const struct walker *walker, uint32_t rule)
 /* Takes the added steps that stand before `step`, and says whether one of them decides. */
 static bool take_added(const struct walker *walker, uint32_t step)
 {
-	struct way *way = walker->way;
+	struct packet_way *way = walker->way;
 	const struct patch *patch = way->passage->matcher->patch;
 	unsigned front = 0;
 
@@ -206,9 +206,9 @@ static bool take_added(const struct walker *walker, uint32_t step)
 	return false;
 }
 
-void walk(struct way own, struct course *course, bool found)
+void walk(struct packet_way own, struct course *course, bool found)
 {
-	struct way *way = &own;
+	struct packet_way *way = &own;
 	const struct passage *passage = way->passage;
 	const struct patch *patch = passage->matcher->patch;
 	const struct list_tables *tables = passage->lookup.tables;

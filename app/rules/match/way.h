@@ -5,7 +5,7 @@
 #include "rules/match/layout.h"
 
 /* One packet of a passage. */
-struct way {
+struct packet_way {
 	struct passage *passage;
 	unsigned position, packet;
 	/* From the calls and the burst. */
@@ -13,17 +13,17 @@ struct way {
 	uint32_t length;
 };
 
-static inline struct way way_of(struct passage *passage, unsigned position)
+static inline struct packet_way way_of(struct passage *passage, unsigned position)
 {
 	unsigned packet = passage->lookup.packets[position];
 
-	return (struct way){passage, position, packet, passage->calls->counters,
-			    passage->burst->frames[packet].length};
+	return (struct packet_way){passage, position, packet, passage->calls->counters,
+				   passage->burst->frames[packet].length};
 }
 
 static inline __attribute__((always_inline)) void way_count(void *user, uint32_t rule)
 {
-	const struct way *way = user;
+	const struct packet_way *way = user;
 
 	if (__builtin_expect(way->counters != NULL, 1))
 		traffic_add(&way->counters[rule], 1, way->length);
@@ -45,7 +45,7 @@ static inline bool step_resumes(const struct list_tables *tables, uint32_t step)
  * Does all that a matching step asks, and writes the verdict if that ends the course. Returns
  * whether the step's operations passed.
  */
-static inline __attribute__((always_inline)) bool way_take(struct way *way,
+static inline __attribute__((always_inline)) bool way_take(struct packet_way *way,
 							   const struct program *program,
 							   const struct step_list *list,
 							   struct course *course, uint32_t index)
@@ -80,7 +80,7 @@ static inline __attribute__((always_inline)) bool way_take(struct way *way,
 }
 
 /* Whether the packet meets a step's condition, with the sets as the patch has them. */
-bool way_meets(struct way own, const struct program *program, const struct step *step);
+bool way_meets(struct packet_way own, const struct program *program, const struct step *step);
 
 /* Takes the packet to its verdict. With `found`, the passage has its next step already. */
-void walk(struct way own, struct course *course, bool found);
+void walk(struct packet_way own, struct course *course, bool found);

@@ -41,15 +41,15 @@ static inline uint64_t draw_popular(struct draw *draw, uint64_t limit)
 }
 
 /* A table of choices ends with weight 0. */
-struct choice {
+struct weighted {
 	unsigned weight, value;
 };
 
-static inline unsigned draw_choice(struct draw *draw, const struct choice *choices)
+static inline unsigned draw_choice(struct draw *draw, const struct weighted *choices)
 {
 	unsigned total = 0;
 
-	for (const struct choice *choice = choices; choice->weight; choice++)
+	for (const struct weighted *choice = choices; choice->weight; choice++)
 		total += choice->weight;
 	for (uint64_t left = draw_below(draw, total); left >= choices->weight; choices++)
 		left -= choices->weight;

@@ -7,7 +7,7 @@ enum {
 };
 
 /* clang-format off */
-static const struct choice scope_lengths[2][SCOPE_ANY + 1][6] = {
+static const struct weighted scope_lengths[2][SCOPE_ANY + 1][6] = {
 	{
 		[SCOPE_HOST] = {{1, 32}},
 		[SCOPE_GROUP] = {{3, 31}, {3, 30}, {2, 29}, {3, 28}, {2, 27}},
@@ -27,7 +27,7 @@ static const struct choice scope_lengths[2][SCOPE_ANY + 1][6] = {
 };
 
 /* Shortest first. */
-static const struct choice route_lengths[2][18] = {
+static const struct weighted route_lengths[2][18] = {
 	{{3, 8}, {5, 12}, {12, 13}, {25, 14}, {45, 15}, {900, 16}, {130, 17}, {250, 18}, {700, 19},
 	 {450, 20}, {400, 21}, {580, 22}, {750, 23}, {5650, 24}, {50, 26}, {30, 30}, {20, 32}},
 	{{2, 20}, {5, 24}, {15, 28}, {250, 29}, {1300, 32}, {200, 33}, {200, 34}, {400, 36},
@@ -35,14 +35,14 @@ static const struct choice route_lengths[2][18] = {
 };
 
 /* The blocks of the regional registries. */
-static const struct choice registries6[] = {
+static const struct weighted registries6[] = {
 	{2, 0x200}, {4, 0x240}, {4, 0x260}, {3, 0x280}, {6, 0x2a0}, {1, 0x2c0}, {0},
 };
 /* clang-format on */
 
-static struct prefix truncated(field_value address, unsigned length)
+static struct drawn_prefix truncated(field_value address, unsigned length)
 {
-	return (struct prefix){length ? address & ADDRESS6_MAX << (128 - length) : 0, length};
+	return (struct drawn_prefix){length ? address & ADDRESS6_MAX << (128 - length) : 0, length};
 }
 
 /* Any global unicast address. */
@@ -78,28 +78,29 @@ static field_value host_address(const struct population *population, struct draw
 	       (field_value)((site_bits & 0xffff) << 16 | (subnet & 0xfff)) << 64 | host;
 }
 
-struct prefix population_draw(const struct population *population, enum scope scope,
-			      struct draw *draw)
+struct drawn_prefix population_draw(const struct population *population, enum scope scope,
+				    struct draw *draw)
 {
 	field_value address = host_address(population, draw);
 
 	return truncated(address, draw_choice(draw, scope_lengths[population->ipv6][scope]));
 }
 
-void routes_draw(struct prefix *routes, size_t count, bool ipv6, struct draw *draw)
+void routes_draw(struct drawn_prefix *routes, size_t count, bool ipv6, struct draw *draw)
 {
 	size_t total = 0, reached = 0, filled = 0;
 
-	for (const struct choice *length = route_lengths[ipv6]; length->weight; length++)
+	for (const struct weighted *length = route_lengths[ipv6]; length->weight; length++)
 		total += length->weight;
-	for (const struct choice *length = route_lengths[ipv6]; length->weight; length++) {
+	for (const struct weighted *length = route_lengths[ipv6]; length->weight; length++) {
 		size_t shorter = filled;
 
 		for (reached += length->weight; filled < count * reached / total; filled++) {
 			field_value address = unicast(ipv6, draw);
 
 			if (shorter && draw_below(draw, 2)) {
-				const struct prefix *parent = &routes[draw_below(draw, shorter)];
+				const struct drawn_prefix *parent =
+					&routes[draw_below(draw, shorter)];
 
 				address =
 					parent->address |

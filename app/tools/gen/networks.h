@@ -6,7 +6,7 @@
 #include "tools/gen/draw.h"
 
 /* The address starts at the top bit in both families. */
-struct prefix {
+struct drawn_prefix {
 	field_value address;
 	unsigned length;
 };
@@ -31,8 +31,8 @@ struct population {
 	bool ipv6;
 };
 
-struct prefix population_draw(const struct population *population, enum scope scope,
-			      struct draw *draw);
+struct drawn_prefix population_draw(const struct population *population, enum scope scope,
+				    struct draw *draw);
 
 /* Fills a routing table with a backbone's mix of lengths. Long routes often lie in short ones. */
-void routes_draw(struct prefix *routes, size_t count, bool ipv6, struct draw *draw);
+void routes_draw(struct drawn_prefix *routes, size_t count, bool ipv6, struct draw *draw);

@@ -92,7 +92,7 @@ static struct header next_header(struct capture *capture)
 static bool write_frames(struct capture *capture, unsigned count, unsigned frame_size, FILE *out,
 			 struct error *error)
 {
-	static const struct choice imix[] = {{7, 64}, {4, 594}, {1, 1518}, {0}};
+	static const struct weighted imix[] = {{7, 64}, {4, 594}, {1, 1518}, {0}};
 	pcap_t *link = pcap_open_dead(DLT_EN10MB, UINT16_MAX);
 	uint8_t frame[MAX_FRAME_BYTES];
 

@@ -29,7 +29,7 @@ enum port_kind {
 
 /* clang-format off */
 static const struct profile {
-	struct choice scopes[16], protocols[8], src_ports[6], dst_ports[7];
+	struct weighted scopes[16], protocols[8], src_ports[6], dst_ports[7];
 } profiles[] = {
 	[RULES_ACL] = {
 		.scopes = {{400, SCOPES(HOST, HOST)}, {90, SCOPES(GROUP, HOST)},
@@ -86,7 +86,7 @@ struct generator {
 	const struct rules_request *request;
 	struct draw draw;
 	struct population sides[2];
-	struct prefix *routes;
+	struct drawn_prefix *routes;
 	unsigned broad_count;
 	struct drawn_rule *rules;
 	/* An open-addressed set of rule numbers from 1, twice as large as the ruleset. */
@@ -119,7 +119,7 @@ static struct port_range draw_ports(struct generator *generator, enum port_kind 
 	}
 }
 
-static void set_prefix(struct drawn_rule *rule, int side, struct prefix prefix)
+static void set_prefix(struct drawn_rule *rule, int side, struct drawn_prefix prefix)
 {
 	rule->addresses[side] = address6_pack(prefix.address);
 	rule->lengths[side] = prefix.length;

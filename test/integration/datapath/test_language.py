@@ -188,7 +188,8 @@ def test_explain_classify_and_a_worker_agree(weir, judge, tmp_path, seed):
     chance, path = random.Random(seed), tmp_path / "explained.rules"
     rules, packets = random_rules(chance), [random_packet(chance, i) for i in range(30)]
     path.write_text(rules)
-    explained = [weir("explain", "--rules", path, text).stdout.split("\n")[0] for _, text in packets]
+    explained = [weir("explain", "--rules", path, text).stdout.split("\n")[0]
+                 for _, text in packets]
     assert [line.replace(f"\t{path}:", " ").replace("\t", " ") for line in explained] == judge(
         rules, [frame for frame, _ in packets])
 

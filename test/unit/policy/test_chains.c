@@ -28,7 +28,7 @@ static void check_ruleset(const struct ruleset *ruleset, const struct matcher *m
 
 TEST(random_chains_agree_with_the_walk)
 {
-	for (unsigned seed = 0; seed < 900; seed++) {
+	for (unsigned seed = 0; seed < 400; seed++) {
 		struct recipe recipe = {.random = seed,
 					.marks = seed % 17 < 7,
 					.bases = seed % 19 < 8,

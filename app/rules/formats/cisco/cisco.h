@@ -110,7 +110,7 @@ struct configuration {
 };
 
 /* A line of a list or group, as far as it has been read. */
-struct entry {
+struct cisco_entry {
 	struct configuration *config;
 	struct reader *reader;
 	enum list_kind kind;
@@ -126,9 +126,9 @@ struct entry {
 };
 
 /* Returns the word that it moves past. */
-struct word cisco_advance(struct entry *entry);
-bool cisco_take(struct entry *entry, const char *keyword);
-bool cisco_expect(struct entry *entry, const char *what);
+struct word cisco_advance(struct cisco_entry *entry);
+bool cisco_take(struct cisco_entry *entry, const char *keyword);
+bool cisco_expect(struct cisco_entry *entry, const char *what);
 
 enum mask_style {
 	MASK_WILDCARD,
@@ -138,23 +138,23 @@ enum mask_style {
 };
 
 /* These read the operand at hand. `bare` allows an address with neither "host" nor a mask. */
-bool cisco_read_network(struct entry *entry, enum mask_style style, bool bare,
+bool cisco_read_network(struct cisco_entry *entry, enum mask_style style, bool bare,
 			struct network *network);
-bool cisco_read_address(struct entry *entry, struct range *address);
-bool cisco_read_protocol(struct entry *entry, int *protocol);
-bool cisco_at_comparison(const struct entry *entry);
+bool cisco_read_address(struct cisco_entry *entry, struct range *address);
+bool cisco_read_protocol(struct cisco_entry *entry, int *protocol);
+bool cisco_at_comparison(const struct cisco_entry *entry);
 /* "eq 1 2", "neq 1", "lt 1", "gt 1" or "range 1 2", as the `target` of new services. */
-bool cisco_read_ports(struct entry *entry, service_list *ports);
+bool cisco_read_ports(struct cisco_entry *entry, service_list *ports);
 /* The same for a number up to `max`, with names from `names`, which may be NULL. */
-bool cisco_read_comparison(struct entry *entry, const char *what, uint16_t max,
+bool cisco_read_comparison(struct cisco_entry *entry, const char *what, uint16_t max,
 			   const struct name *names, service_list *values);
 /* Leaves `icmp` alone unless a type is at hand. */
-bool cisco_read_icmp(struct entry *entry, int protocol, struct span *icmp);
+bool cisco_read_icmp(struct cisco_entry *entry, int protocol, struct span *icmp);
 bool cisco_add_network(struct reader *reader, struct network network);
 bool cisco_add_targets(struct reader *reader, enum field field, const struct service *services,
 		       size_t count);
 
-const struct name *cisco_find_port(const struct entry *entry, struct word word);
+const struct name *cisco_find_port(const struct cisco_entry *entry, struct word word);
 const struct name *cisco_find_protocol(struct word word);
 const struct name *cisco_find_icmp(int protocol, struct word word);
 extern const struct name cisco_precedence_names[], cisco_tos_names[];
@@ -169,7 +169,7 @@ bool cisco_accept_sequence(struct reader *reader, uint64_t *sequence);
 void cisco_skip_banner(struct reader *reader);
 /* Reads an entry from its "permit" or "deny" on. */
 bool cisco_read_entry(struct configuration *config, enum list_kind kind, unsigned families);
-bool cisco_read_qualifiers(struct entry *entry);
+bool cisco_read_qualifiers(struct cisco_entry *entry);
 /* `header` is a bit of FIELD_HEADERS. */
 bool cisco_need_header(struct reader *reader, unsigned header);
 
@@ -178,13 +178,13 @@ bool cisco_note_group(struct configuration *config, bool erase);
 /* Says whether the line belongs to the open group. */
 bool cisco_continues_group(struct configuration *config);
 bool cisco_note_member(struct configuration *config, bool erase);
-bool cisco_read_member(struct entry *entry, struct group *group, uint64_t sequence);
+bool cisco_read_member(struct cisco_entry *entry, struct group *group, uint64_t sequence);
 /* NULL if none is defined. Groups of addresses have names of their own. */
 struct group *cisco_find_group(struct configuration *config, struct word name, bool of_networks);
 /* The same for the name at hand, but a missing group is an error. */
-struct group *cisco_take_group(struct entry *entry, bool of_networks);
+struct group *cisco_take_group(struct cisco_entry *entry, bool of_networks);
 /* Adds the members of the group, and of those within it, to `all`. */
-bool cisco_flatten_group(struct entry *entry, struct group *group, struct group *all);
+bool cisco_flatten_group(struct cisco_entry *entry, struct group *group, struct group *all);
 void cisco_free_group(struct group *group);
 
 static inline bool is_number(struct word word)

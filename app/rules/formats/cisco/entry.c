@@ -6,12 +6,12 @@
 
 #include "rules/formats/cisco/cisco.h"
 
-static bool take_any(struct entry *entry, const char *const *keywords)
+static bool take_any(struct cisco_entry *entry, const char *const *keywords)
 {
 	return word_is_one_of(entry->word, keywords) && cisco_advance(entry).length;
 }
 
-static struct word peek(const struct entry *entry)
+static struct word peek(const struct cisco_entry *entry)
 {
 	struct cursor start = entry->reader->cursor;
 	struct word word;
@@ -21,7 +21,7 @@ static struct word peek(const struct entry *entry)
 	return word;
 }
 
-static bool read_network_group(struct entry *entry, enum field field)
+static bool read_network_group(struct cisco_entry *entry, enum field field)
 {
 	struct group *group = cisco_take_group(entry, true), all = {0};
 	bool ok = group && cisco_flatten_group(entry, group, &all);
@@ -39,7 +39,7 @@ static bool read_network_group(struct entry *entry, enum field field)
 }
 
 /* What the ASA knows of a packet besides its headers, and writes before an address. */
-static bool read_identity(struct entry *entry)
+static bool read_identity(struct cisco_entry *entry)
 {
 	static const char *const keywords[] = {"ifc",
 					       "user",
@@ -59,7 +59,7 @@ static bool read_identity(struct entry *entry)
 	return true;
 }
 
-static bool read_entry_addresses(struct entry *entry, enum field field, bool bare)
+static bool read_entry_addresses(struct cisco_entry *entry, enum field field, bool bare)
 {
 	static const char *const groups[] = {"object-group", "object", "addrgroup", "net-group",
 					     NULL};
@@ -90,7 +90,7 @@ static bool read_entry_addresses(struct entry *entry, enum field field, bool bar
 }
 
 /* After the source, the ASA's "object-group" starts either its ports or the destination. */
-static bool take_port_group(struct entry *entry, enum field field)
+static bool take_port_group(struct cisco_entry *entry, enum field field)
 {
 	if (cisco_take(entry, "portgroup") || cisco_take(entry, "port-group"))
 		return true;
@@ -105,7 +105,7 @@ static bool take_port_group(struct entry *entry, enum field field)
 }
 
 /* The ports of one side, or the types of ICMP. */
-static bool read_targets(struct entry *entry, enum field field)
+static bool read_targets(struct cisco_entry *entry, enum field field)
 {
 	struct reader *reader = entry->reader;
 	struct word word = entry->word;
@@ -145,7 +145,7 @@ static bool is_every(struct span span)
 }
 
 /* They share a protocol and source ports, and the widest target is first. */
-static bool add_services(struct entry *entry, const struct service *services, size_t count)
+static bool add_services(struct cisco_entry *entry, const struct service *services, size_t count)
 {
 	struct reader *reader = entry->reader;
 	int protocol = entry->protocol = services->protocol;
@@ -174,7 +174,7 @@ static int compare_services(const void *a, const void *b)
 					      : y->target.high - x->target.high;
 }
 
-static bool read_services(struct entry *entry, struct group *all)
+static bool read_services(struct cisco_entry *entry, struct group *all)
 {
 	struct service service = {ANY_PROTOCOL, EVERY, EVERY};
 	struct word word = entry->word;
@@ -207,7 +207,7 @@ struct tag {
 	bool given;
 };
 
-static bool read_tag(struct entry *entry, struct tag *tag)
+static bool read_tag(struct cisco_entry *entry, struct tag *tag)
 {
 	tag->given = cisco_take(entry, "vlan");
 	return !tag->given ||
@@ -215,19 +215,19 @@ static bool read_tag(struct entry *entry, struct tag *tag)
 		read_number(entry->reader, cisco_advance(entry), "mask", 4095, &tag->wildcard));
 }
 
-static void begin(struct entry *entry, enum verb verb)
+static void begin(struct cisco_entry *entry, enum verb verb)
 {
 	rule_begin(entry->reader, 0);
 	entry->reader->rule.families = entry->families;
 	entry->reader->rule.verb = verb;
 }
 
-static bool finish(struct entry *entry)
+static bool finish(struct cisco_entry *entry)
 {
 	return cisco_read_qualifiers(entry) && (entry->inactive || rule_end(entry->reader));
 }
 
-static bool read_extended(struct entry *entry, enum verb verb)
+static bool read_extended(struct cisco_entry *entry, enum verb verb)
 {
 	struct reader *reader = entry->reader;
 	bool bare = entry->kind == LIST_MIXED;
@@ -240,7 +240,7 @@ static bool read_extended(struct entry *entry, enum verb verb)
 	if (ok)
 		qsort(services, all.services.count, sizeof *services, compare_services);
 	for (size_t first = 0, end = 0; ok && first < all.services.count; first = end) {
-		struct entry rest = *entry;
+		struct cisco_entry rest = *entry;
 
 		while (end < all.services.count &&
 		       sort_key(&services[end]) == sort_key(&services[first]))
@@ -262,7 +262,7 @@ static bool read_extended(struct entry *entry, enum verb verb)
 	return ok;
 }
 
-static bool at_address(const struct entry *entry)
+static bool at_address(const struct cisco_entry *entry)
 {
 	struct word word = entry->word;
 
@@ -273,7 +273,7 @@ static bool at_address(const struct entry *entry)
 bool cisco_read_entry(struct configuration *config, enum list_kind kind, unsigned families)
 {
 	struct reader *reader = config->reader;
-	struct entry entry = {config, reader, kind, families, .protocol = ANY_PROTOCOL};
+	struct cisco_entry entry = {config, reader, kind, families, .protocol = ANY_PROTOCOL};
 	bool standard = kind == LIST_STANDARD;
 
 	cisco_advance(&entry);

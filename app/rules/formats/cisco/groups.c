@@ -25,7 +25,7 @@ struct group *cisco_find_group(struct configuration *config, struct word name, b
 	return index < config->groups.count ? &config->groups.items[index] : NULL;
 }
 
-struct group *cisco_take_group(struct entry *entry, bool of_networks)
+struct group *cisco_take_group(struct cisco_entry *entry, bool of_networks)
 {
 	if (!cisco_expect(entry, "the name of a group"))
 		return NULL;
@@ -115,7 +115,7 @@ bool cisco_continues_group(struct configuration *config)
 		"icmp-object", "protocol-object", "tcp-udp",	    "any",	   NULL};
 	struct reader *reader = config->reader;
 	struct cursor start = reader->cursor;
-	struct entry entry = {.reader = reader};
+	struct cisco_entry entry = {.reader = reader};
 
 	cisco_advance(&entry);
 
@@ -167,7 +167,7 @@ bool cisco_note_member(struct configuration *config, bool erase)
 			   "the group has no such member to remove");
 }
 
-static bool read_group(const struct entry *user, struct group *group)
+static bool read_group(const struct cisco_entry *user, struct group *group)
 {
 	struct reader *reader = user->reader;
 	struct cursor start = reader->cursor;
@@ -176,7 +176,8 @@ static bool read_group(const struct entry *user, struct group *group)
 		return !group->broken;
 	group->read = true;
 	for (size_t i = 0; i < group->lines.count; i++) {
-		struct entry member = {user->config, reader, user->kind, .families = BOTH_FAMILIES};
+		struct cisco_entry member = {user->config, reader, user->kind,
+					     .families = BOTH_FAMILIES};
 
 		/* In a service group of an IPv6 list, "icmp" is ICMPv6. */
 		if (group->kind != GROUP_NETWORK)
@@ -202,7 +203,8 @@ static bool add_members(struct group *all, const struct group *group)
 	return true;
 }
 
-static bool flatten(struct entry *entry, struct group *group, struct group *all, unsigned depth)
+static bool flatten(struct cisco_entry *entry, struct group *group, struct group *all,
+		    unsigned depth)
 {
 	struct configuration *config = entry->config;
 
@@ -226,7 +228,7 @@ static bool flatten(struct entry *entry, struct group *group, struct group *all,
 }
 
 /* Platforms differ on what an empty group matches. */
-bool cisco_flatten_group(struct entry *entry, struct group *group, struct group *all)
+bool cisco_flatten_group(struct cisco_entry *entry, struct group *group, struct group *all)
 {
 	entry->config->visit++;
 	return flatten(entry, group, all, 0) &&

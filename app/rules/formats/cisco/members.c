@@ -3,12 +3,12 @@
 
 #include "rules/formats/cisco/cisco.h"
 
-static bool add_network(struct entry *entry, struct group *group, struct network network)
+static bool add_network(struct cisco_entry *entry, struct group *group, struct network network)
 {
 	return vector_push(&group->networks, network) || reader_no_memory(entry->reader);
 }
 
-static bool read_network_member(struct entry *entry, struct group *group, bool numbered)
+static bool read_network_member(struct cisco_entry *entry, struct group *group, bool numbered)
 {
 	struct network network = {0};
 	struct range last;
@@ -60,7 +60,7 @@ static bool add_services(struct group *group, int protocol, const service_list *
 	return true;
 }
 
-static bool read_service_member(struct entry *entry, struct group *group)
+static bool read_service_member(struct cisco_entry *entry, struct group *group)
 {
 	service_list sources = {0}, targets = {0};
 	struct service service = {.source = EVERY, .target = EVERY};
@@ -86,7 +86,7 @@ static bool read_service_member(struct entry *entry, struct group *group)
 	return ok;
 }
 
-static bool read_icmp_member(struct entry *entry, struct group *group)
+static bool read_icmp_member(struct cisco_entry *entry, struct group *group)
 {
 	struct service service = {IPPROTO_ICMP, EVERY, {1, 0}};
 
@@ -98,7 +98,7 @@ static bool read_icmp_member(struct entry *entry, struct group *group)
 }
 
 /* In a group of services, a group of ports would lose its protocol. */
-static bool read_child(struct entry *entry, struct group *group)
+static bool read_child(struct cisco_entry *entry, struct group *group)
 {
 	struct word name = entry->word;
 	struct group *child = cisco_take_group(entry, group->kind == GROUP_NETWORK);
@@ -113,7 +113,7 @@ static bool read_child(struct entry *entry, struct group *group)
 	       reader_no_memory(entry->reader);
 }
 
-bool cisco_read_member(struct entry *entry, struct group *group, uint64_t sequence)
+bool cisco_read_member(struct cisco_entry *entry, struct group *group, uint64_t sequence)
 {
 	static const char *const leads[] = {"network-object",  "service-object", "port-object",
 					    "protocol-object", "icmp-object",	 "service"};

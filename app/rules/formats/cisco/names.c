@@ -63,7 +63,7 @@ const struct name cisco_tos_names[] = {
 };
 /* clang-format on */
 
-const struct name *cisco_find_port(const struct entry *entry, struct word word)
+const struct name *cisco_find_port(const struct cisco_entry *entry, struct word word)
 {
 	const struct name *name = entry->kind == LIST_ASA ? name_find(asa_ports, word) : NULL;
 

@@ -4,7 +4,7 @@
 #include "rules/formats/cisco/cisco.h"
 #include "rules/model/intervals.h"
 
-struct word cisco_advance(struct entry *entry)
+struct word cisco_advance(struct cisco_entry *entry)
 {
 	struct word word = entry->word;
 
@@ -14,18 +14,18 @@ struct word cisco_advance(struct entry *entry)
 	return word;
 }
 
-bool cisco_take(struct entry *entry, const char *keyword)
+bool cisco_take(struct cisco_entry *entry, const char *keyword)
 {
 	return word_is(entry->word, keyword) && cisco_advance(entry).length;
 }
 
-bool cisco_expect(struct entry *entry, const char *what)
+bool cisco_expect(struct cisco_entry *entry, const char *what)
 {
 	return entry->word.length ||
 	       reader_fail(entry->reader, entry->word.text, NULL, "expected %s", what);
 }
 
-static bool check_family(struct entry *entry, struct word word, struct range range)
+static bool check_family(struct cisco_entry *entry, struct word word, struct range range)
 {
 	return entry->kind == LIST_ASA || entry->families & FAMILY_BIT(range.kind) ||
 	       reader_fail(entry->reader, word.text, NULL, "'%.*s' is not IPv%d, as this list is",
@@ -39,7 +39,7 @@ static struct word resolve_alias(const struct configuration *config, struct word
 	return alias < config->aliases.count ? config->aliases.items[alias] : word;
 }
 
-bool cisco_read_address(struct entry *entry, struct range *address)
+bool cisco_read_address(struct cisco_entry *entry, struct range *address)
 {
 	if (!cisco_expect(entry, "an address"))
 		return false;
@@ -56,7 +56,7 @@ bool cisco_read_address(struct entry *entry, struct range *address)
 		reader_fail(entry->reader, word.text, NULL, "expected one address"));
 }
 
-static bool read_mask(struct entry *entry, enum mask_style style, struct network *network)
+static bool read_mask(struct cisco_entry *entry, enum mask_style style, struct network *network)
 {
 	struct reader *reader = entry->reader;
 	struct word word = cisco_advance(entry);
@@ -89,7 +89,7 @@ static bool read_mask(struct entry *entry, enum mask_style style, struct network
 }
 
 /* IOS writes a member of a group as "10.0.0.0 /8". */
-static bool read_length(struct entry *entry, struct range *range)
+static bool read_length(struct cisco_entry *entry, struct range *range)
 {
 	struct word word = cisco_advance(entry), digits = {word.text + 1, word.length - 1, false};
 	unsigned width = range->kind == RANGE_IPV4 ? 32 : 128;
@@ -106,7 +106,7 @@ static bool read_length(struct entry *entry, struct range *range)
 	return true;
 }
 
-static bool at_mask(const struct entry *entry)
+static bool at_mask(const struct cisco_entry *entry)
 {
 	struct word word = entry->word;
 
@@ -114,7 +114,7 @@ static bool at_mask(const struct entry *entry)
 	       (isdigit((unsigned char)word.text[0]) && memchr(word.text, '.', word.length));
 }
 
-bool cisco_read_network(struct entry *entry, enum mask_style style, bool bare,
+bool cisco_read_network(struct cisco_entry *entry, enum mask_style style, bool bare,
 			struct network *network)
 {
 	struct word word = entry->word;
@@ -142,7 +142,7 @@ bool cisco_add_network(struct reader *reader, struct network network)
 			    : rule_add_range(reader, network.range);
 }
 
-bool cisco_read_protocol(struct entry *entry, int *protocol)
+bool cisco_read_protocol(struct cisco_entry *entry, int *protocol)
 {
 	bool ipv6 = entry->families == FAMILY_BIT(FAMILY_IPV6);
 	uint8_t number;
@@ -169,7 +169,7 @@ bool cisco_read_protocol(struct entry *entry, int *protocol)
 	return true;
 }
 
-bool cisco_at_comparison(const struct entry *entry)
+bool cisco_at_comparison(const struct cisco_entry *entry)
 {
 	struct word word = entry->word;
 
@@ -185,14 +185,14 @@ struct scale {
 	bool of_ports;
 };
 
-static const struct name *find_name(const struct entry *entry, const struct scale *scale)
+static const struct name *find_name(const struct cisco_entry *entry, const struct scale *scale)
 {
 	if (scale->of_ports)
 		return cisco_find_port(entry, entry->word);
 	return scale->names ? name_find(scale->names, entry->word) : NULL;
 }
 
-static bool read_value(struct entry *entry, const struct scale *scale, uint64_t *value)
+static bool read_value(struct cisco_entry *entry, const struct scale *scale, uint64_t *value)
 {
 	const struct name *name = find_name(entry, scale);
 	uint16_t port;
@@ -213,7 +213,8 @@ static bool read_value(struct entry *entry, const struct scale *scale, uint64_t 
 	return true;
 }
 
-static bool read_intervals(struct entry *entry, const struct scale *scale, interval_list *list)
+static bool read_intervals(struct cisco_entry *entry, const struct scale *scale,
+			   interval_list *list)
 {
 	struct word test = entry->word;
 	uint64_t low, high;
@@ -243,7 +244,7 @@ static bool read_intervals(struct entry *entry, const struct scale *scale, inter
 	       reader_fail(entry->reader, test.text, NULL, "no %s passes this test", scale->what);
 }
 
-static bool read_scale(struct entry *entry, const struct scale *scale, service_list *values)
+static bool read_scale(struct cisco_entry *entry, const struct scale *scale, service_list *values)
 {
 	interval_list list = {0};
 	bool ok = read_intervals(entry, scale, &list);
@@ -258,12 +259,12 @@ static bool read_scale(struct entry *entry, const struct scale *scale, service_l
 	return ok;
 }
 
-bool cisco_read_ports(struct entry *entry, service_list *ports)
+bool cisco_read_ports(struct cisco_entry *entry, service_list *ports)
 {
 	return read_scale(entry, &(struct scale){"port", UINT16_MAX, .of_ports = true}, ports);
 }
 
-bool cisco_read_comparison(struct entry *entry, const char *what, uint16_t max,
+bool cisco_read_comparison(struct cisco_entry *entry, const char *what, uint16_t max,
 			   const struct name *names, service_list *values)
 {
 	return read_scale(entry, &(struct scale){what, max, names, false}, values);
@@ -279,7 +280,7 @@ bool cisco_add_targets(struct reader *reader, enum field field, const struct ser
 	return ok;
 }
 
-bool cisco_read_icmp(struct entry *entry, int protocol, struct span *icmp)
+bool cisco_read_icmp(struct cisco_entry *entry, int protocol, struct span *icmp)
 {
 	const struct name *name = cisco_find_icmp(protocol, entry->word);
 	uint64_t type, code;

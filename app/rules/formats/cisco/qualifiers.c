@@ -5,7 +5,7 @@
 #include "rules/formats/cisco/cisco.h"
 
 /* After match-any or match-all: flags with + or - before each. */
-static bool read_flag_list(struct entry *entry, bool any)
+static bool read_flag_list(struct cisco_entry *entry, bool any)
 {
 	struct reader *reader = entry->reader;
 	uint8_t set = 0, mask = 0, flag;
@@ -27,7 +27,7 @@ static bool read_flag_list(struct entry *entry, bool any)
 	       rule_add_masked(reader, RANGE_NUMBER, any ? mask & ~set : set, mask);
 }
 
-static bool is_unsupported(const struct entry *entry, struct word word)
+static bool is_unsupported(const struct cisco_entry *entry, struct word word)
 {
 	/* clang-format off */
 	static const char *const keywords[] = {
@@ -64,7 +64,7 @@ bool cisco_need_header(struct reader *reader, unsigned header)
 	       rule_add_masked(reader, RANGE_NUMBER, header, header);
 }
 
-static bool read_scale(struct entry *entry, const struct scale *scale)
+static bool read_scale(struct cisco_entry *entry, const struct scale *scale)
 {
 	service_list values = {0};
 	bool ok = (scale->field == FIELD_DSCP && cisco_take(entry, "default"))
@@ -87,7 +87,7 @@ static bool read_scale(struct entry *entry, const struct scale *scale)
 }
 
 /* The four bits after the precedence: the last three of the DSCP, and the first of the ECN. */
-static bool read_tos(struct entry *entry)
+static bool read_tos(struct cisco_entry *entry)
 {
 	struct reader *reader = entry->reader;
 	struct word word = cisco_advance(entry);
@@ -101,7 +101,7 @@ static bool read_tos(struct entry *entry)
 }
 
 /* Returns false with `*known` false for a word that names no field of the IP header. */
-static bool read_header_field(struct entry *entry, struct word word, bool *known)
+static bool read_header_field(struct cisco_entry *entry, struct word word, bool *known)
 {
 	static const struct name headers[] = {
 		NAME("hbh", HEADER_OPTIONS),	       NAME("hop-by-hop", HEADER_OPTIONS),
@@ -130,7 +130,7 @@ static bool read_header_field(struct entry *entry, struct word word, bool *known
 }
 
 /* The ASA's "log [LEVEL] [interval SECONDS]", "log default" and "log disable". */
-static void read_asa_log(struct entry *entry)
+static void read_asa_log(struct cisco_entry *entry)
 {
 	static const char *const levels[] = {
 		"emergencies",	 "alerts",	  "critical",  "errors",  "warnings",
@@ -144,7 +144,7 @@ static void read_asa_log(struct entry *entry)
 }
 
 /* What "show" adds: "(12 matches)", "[match=12]", "(hitcnt=0) 0x5d1c3a0f". */
-static bool skip_remark(struct entry *entry, struct word word)
+static bool skip_remark(struct cisco_entry *entry, struct word word)
 {
 	char closer = word.text[0] == '(' ? ')' : ']';
 
@@ -157,7 +157,7 @@ static bool skip_remark(struct entry *entry, struct word word)
 	return true;
 }
 
-static bool read_qualifier(struct entry *entry)
+static bool read_qualifier(struct cisco_entry *entry)
 {
 	/* No verdict depends on these. "reflect" only feeds an "evaluate" elsewhere. */
 	static const char *const idle[] = {"capture", "icmp-off", "copy", NULL};
@@ -207,7 +207,7 @@ static bool read_qualifier(struct entry *entry)
 	return reader_fail(reader, word.text, NULL, "unexpected '%.*s'", WORD(word));
 }
 
-bool cisco_read_qualifiers(struct entry *entry)
+bool cisco_read_qualifiers(struct cisco_entry *entry)
 {
 	while (entry->word.length)
 		if (!read_qualifier(entry))

@@ -144,14 +144,15 @@ static void find_reach(struct dump *dump)
 	}
 }
 
-void iptables_begin_attempt(struct reader *reader, struct attempt *attempt)
+void iptables_begin_attempt(struct reader *reader, struct iptables_attempt *attempt)
 {
-	*attempt = (struct attempt){.outer = reader->error, .error_count = reader->error_count};
+	*attempt = (struct iptables_attempt){.outer = reader->error,
+					     .error_count = reader->error_count};
 	reader->error = &attempt->error;
 	reader->error_count = 0;
 }
 
-bool iptables_end_attempt(struct reader *reader, struct attempt *attempt, char *problem,
+bool iptables_end_attempt(struct reader *reader, struct iptables_attempt *attempt, char *problem,
 			  size_t size)
 {
 	const char *file = policy_string(reader->policy, reader->cursor.place.file);
@@ -172,7 +173,7 @@ bool iptables_end_attempt(struct reader *reader, struct attempt *attempt, char *
 static bool try_rule(struct dump *dump, const struct dump_line *line, enum leniency leniency)
 {
 	struct reader *reader = dump->reader;
-	struct attempt attempt;
+	struct iptables_attempt attempt;
 	char problem[200];
 	uint32_t chain;
 

@@ -92,14 +92,14 @@ bool iptables_settle_families(struct dump *dump);
 bool iptables_build(struct dump *dump);
 
 /* Errors go here while a line is read that need not stop the load. */
-struct attempt {
+struct iptables_attempt {
 	struct error error, *outer;
 	unsigned error_count;
 };
 
-void iptables_begin_attempt(struct reader *reader, struct attempt *attempt);
+void iptables_begin_attempt(struct reader *reader, struct iptables_attempt *attempt);
 /* Gives the first line of the error without its place, or "". False if the load must stop. */
-bool iptables_end_attempt(struct reader *reader, struct attempt *attempt, char *problem,
+bool iptables_end_attempt(struct reader *reader, struct iptables_attempt *attempt, char *problem,
 			  size_t size);
 
 /* What becomes of a line that Weir cannot express. */

@@ -275,7 +275,7 @@ static bool read_command(struct frame *frame)
 static bool try_command(struct frame *frame)
 {
 	struct reader *reader = frame->dump->reader;
-	struct attempt attempt;
+	struct iptables_attempt attempt;
 	char problem[200];
 
 	if (frame->table->kind == TABLE_FILTER || reader->options->strict)

@@ -93,7 +93,7 @@ static struct interval route_type(uint32_t type, uint32_t on_ingress)
 	KEY(w, t, PORTLESS, .form = KEY_BITS, .argument = BITS_AT(BITS_##base, first, count), __VA_ARGS__)
 #define EXTENSION(w, bit) KEY("exthdr " w, BOOLEAN, HEADERS, .needs = V6, DECODED(has_bit, bit))
 
-static const struct key keys[] = {
+static const struct nft_key keys[] = {
 	KEY("ip saddr", IPV4, SRC, .needs = V4),
 	KEY("ip daddr", IPV4, DST, .needs = V4),
 	PORTS("tcp", 6), PORTS("udp", 17), PORTS("th", 0),
@@ -191,7 +191,7 @@ static const struct key keys[] = {
 };
 /* clang-format on */
 
-const struct key *key_find(const char *words)
+const struct nft_key *key_find(const char *words)
 {
 	for (size_t i = 0; i < sizeof keys / sizeof *keys; i++)
 		if (*keys[i].words == *words && strcmp(keys[i].words, words) == 0)

@@ -50,7 +50,7 @@ static void read_fib(struct lexer *lexer, char *words)
 		append(words, lexer_take(lexer).word);
 }
 
-static bool read_raw(struct translator *translator, struct key *key)
+static bool read_raw(struct translator *translator, struct nft_key *key)
 {
 	struct lexer *lexer = translator->lexer;
 	struct token base = lexer_take(lexer);
@@ -64,10 +64,10 @@ static bool read_raw(struct translator *translator, struct key *key)
 		return false;
 	if (!count || count > 64 || first + count > MAX_BIT_OFFSET)
 		return nft_unsupported(translator, "a raw match of this length or offset");
-	*key = (struct key){"a raw match", TYPE_WIDE, FIELD_PORTLESS, .form = KEY_BITS,
-			    .argument =
-				    BITS_AT(token_is(base, "th") ? BITS_TRANSPORT : BITS_NETWORK,
-					    first, count)};
+	*key = (struct nft_key){
+		"a raw match", TYPE_WIDE, FIELD_PORTLESS, .form = KEY_BITS,
+		.argument = BITS_AT(token_is(base, "th") ? BITS_TRANSPORT : BITS_NETWORK, first,
+				    count)};
 	if (token_is(base, "th") && count == 16 && (first == 0 || first == 16))
 		*key = *key_find(first ? "th dport" : "th sport");
 	return true;
@@ -125,7 +125,8 @@ static bool read_pick(struct translator *translator, struct operand *operand, un
 	if (!pick.pick.modulus || pick.pick.modulus - 1 > UINT32_MAX - pick.pick.offset)
 		return lexer_fail(lexer, operand->token, NULL,
 				  "the modulus is 0, or too large for its offset");
-	operand->key = (struct key){.words = "numgen", .type = TYPE_INTEGER, .field = FIELD_PICK};
+	operand->key =
+		(struct nft_key){.words = "numgen", .type = TYPE_INTEGER, .field = FIELD_PICK};
 	return nft_add_operation(translator, pick);
 }
 
@@ -160,7 +161,7 @@ static bool read_key(struct translator *translator, struct operand *operand, uns
 		read_fib(lexer, words);
 	else if (!token_among(operand->token, META_WORDS))
 		read_words(lexer, words);
-	const struct key *key = key_find(words);
+	const struct nft_key *key = key_find(words);
 
 	if (is_idle_assignment(lexer, words)) {
 		operand->key.form = KEY_ABSENT;

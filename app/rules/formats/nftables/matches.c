@@ -119,7 +119,7 @@ static bool read_one_tuple(struct translator *translator, const struct operands 
 			       NULL);
 }
 
-static bool is_assignable(const struct key *key)
+static bool is_assignable(const struct nft_key *key)
 {
 	return key->form == KEY_TTL ||
 	       (key->form == KEY_PLAIN &&
@@ -128,7 +128,7 @@ static bool is_assignable(const struct key *key)
 			 FIELD_BIT(FIELD_ZONE) | FIELD_BIT(FIELD_DSCP) | FIELD_BIT(FIELD_ECN)));
 }
 
-static bool read_assigned_key(struct translator *translator, const struct key *target,
+static bool read_assigned_key(struct translator *translator, const struct nft_key *target,
 			      struct operation *operation)
 {
 	struct operands operands;
@@ -188,7 +188,7 @@ static bool skip_value(struct translator *translator)
 	return true;
 }
 
-static bool read_assignment(struct translator *translator, const struct key *key)
+static bool read_assignment(struct translator *translator, const struct nft_key *key)
 {
 	struct operation operation = {.kind = OPERATION_SET, .assign.field = key->field};
 	struct lexer *lexer = translator->lexer;

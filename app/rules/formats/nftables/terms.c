@@ -127,7 +127,7 @@ static bool has_egress(const struct translator *translator)
 	return translator->visit.position.hook >= HOOK_FORWARD;
 }
 
-bool nft_need_key(struct translator *translator, const struct key *key)
+bool nft_need_key(struct translator *translator, const struct nft_key *key)
 {
 	translator->never |= key->field == FIELD_OUT_GROUP && !has_egress(translator);
 	return nft_need(translator, key->needs, key->protocol) &&
@@ -153,7 +153,7 @@ static bool holds(const struct question *question, field_value key)
 	return question->negated;
 }
 
-uint32_t nft_bias(const struct translator *translator, const struct key *key)
+uint32_t nft_bias(const struct translator *translator, const struct nft_key *key)
 {
 	if (key->form == KEY_TTL)
 		return has_egress(translator) && !sees_tags(translator);
@@ -161,7 +161,7 @@ uint32_t nft_bias(const struct translator *translator, const struct key *key)
 }
 
 /* What nft can see in a packet whose field has this value. */
-static struct interval seen(const struct translator *translator, const struct key *key,
+static struct interval seen(const struct translator *translator, const struct nft_key *key,
 			    uint32_t value)
 {
 	struct position position = translator->visit.position;
@@ -181,7 +181,7 @@ static struct interval seen(const struct translator *translator, const struct ke
 
 static bool try_each_value(struct translator *translator, const struct question *question)
 {
-	const struct key *key = &question->operand->key;
+	const struct nft_key *key = &question->operand->key;
 	uint32_t max = field_rows[key->field].max;
 	size_t first = translator->ranges.count;
 
@@ -208,7 +208,7 @@ static bool try_each_value(struct translator *translator, const struct question 
 
 static bool add_direct(struct translator *translator, const struct question *question)
 {
-	const struct key *key = &question->operand->key;
+	const struct nft_key *key = &question->operand->key;
 	size_t first = translator->ranges.count;
 	field_value max = field_rows[key->field].max;
 
@@ -252,7 +252,7 @@ static bool needs_bits(const struct operand *operand)
 		count_holes(type_max(operand->key.type) & ~operand->mask) > MAX_MASK_HOLES);
 }
 
-static unsigned bit_count(const struct key *key)
+static unsigned bit_count(const struct nft_key *key)
 {
 	return key->form == KEY_BITS ? key->argument & 0xff : key->type == TYPE_IPV4 ? 32 : 128;
 }
@@ -261,7 +261,7 @@ static unsigned bit_count(const struct key *key)
 static bool add_raw(struct translator *translator, const struct question *question)
 {
 	const struct operand *operand = question->operand;
-	const struct key *key = &operand->key;
+	const struct nft_key *key = &operand->key;
 	unsigned count = bit_count(key), first = key->argument >> 8 & 0xffff;
 	field_value all = ~(field_value)0 >> (128 - count), mask = operand->mask & all;
 	struct range range = *question->ranges;
@@ -409,7 +409,7 @@ bool nft_fits_term(const struct translator *translator, const struct operand *op
 		   const struct range *ranges, size_t count, bool negated)
 {
 	struct question question = {operand, ranges, count, negated};
-	const struct key *key = &operand->key;
+	const struct nft_key *key = &operand->key;
 
 	if (key->form == KEY_TUPLE || needs_bits(operand))
 		return count == 1 && (!negated || key->form == KEY_TUPLE || bit_count(key) <= 32);
@@ -442,7 +442,7 @@ static bool add_test(struct translator *translator, const struct operand *operan
 		     const struct range *ranges, size_t count, bool negated)
 {
 	struct question question = {operand, ranges, count, negated};
-	const struct key *key = &operand->key;
+	const struct nft_key *key = &operand->key;
 	bool early_state =
 		key->field == FIELD_STATE && translator->visit.position.hook == HOOK_EARLY;
 

@@ -87,7 +87,7 @@ enum key_need {
 };
 
 /* Something that a rule can look at, such as `ip saddr`. */
-struct key {
+struct nft_key {
 	const char *words;
 	enum value_type type;
 	enum field field;
@@ -99,7 +99,7 @@ struct key {
 
 /* Stands for ((key << left >> right) & mask) ^ flip. */
 struct operand {
-	struct key key;
+	struct nft_key key;
 	struct token token;
 	field_value mask, flip;
 	uint8_t left, right;
@@ -281,14 +281,14 @@ bool nft_select(struct translator *translator, const struct operands *operands,
 		struct selector *selector);
 
 /* key_table.c */
-const struct key *key_find(const char *words);
+const struct nft_key *key_find(const char *words);
 bool key_has_prefix(const char *words);
 
 /* terms.c */
 bool nft_need(struct translator *translator, unsigned needs, uint8_t protocol);
-bool nft_need_key(struct translator *translator, const struct key *key);
+bool nft_need_key(struct translator *translator, const struct nft_key *key);
 /* By how much the field exceeds what nft sees. */
-uint32_t nft_bias(const struct translator *translator, const struct key *key);
+uint32_t nft_bias(const struct translator *translator, const struct nft_key *key);
 /* No forwarded packet crosses the loopback interface. */
 bool nft_can_be_port(const struct translator *translator, struct range name);
 /* Whether one term can say it. If not, it takes a choice. */
