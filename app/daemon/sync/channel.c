@@ -93,7 +93,7 @@ static void switch_on(int socket, int level, int option)
 }
 
 /* The link of the pair may get its address only after Weir has started. */
-static int bound_socket(const union box_address *address)
+static int bound_socket(const union peer_address *address)
 {
 	int made = socket(address->any.sa_family, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
 
@@ -190,7 +190,7 @@ static bool shake_hands(struct channel *channel, bool dialled, struct error *err
 bool channel_dial(struct channel *channel, struct error *error)
 {
 	const struct channel_ends *ends = channel->ends;
-	union box_address source = ends->own;
+	union peer_address source = ends->own;
 
 	/* The port lies in the same place for both families. */
 	source.v4.sin_port = 0;
@@ -203,7 +203,7 @@ bool channel_dial(struct channel *channel, struct error *error)
 	       shake_hands(channel, true, error);
 }
 
-static bool is_same_host(const union box_address *a, const union box_address *b)
+static bool is_same_host(const union peer_address *a, const union peer_address *b)
 {
 	if (a->any.sa_family == AF_INET)
 		return a->v4.sin_addr.s_addr == b->v4.sin_addr.s_addr;
@@ -212,7 +212,7 @@ static bool is_same_host(const union box_address *a, const union box_address *b)
 
 bool channel_answer(struct channel *channel, int listener, struct error *error)
 {
-	union box_address caller = {0};
+	union peer_address caller = {0};
 
 	channel->socket = accept4(listener, &caller.any, &(socklen_t){sizeof caller},
 				  SOCK_NONBLOCK | SOCK_CLOEXEC);

@@ -16,14 +16,14 @@
 
 #define CHANNEL_KEY_BYTES crypto_aead_chacha20poly1305_ietf_KEYBYTES
 
-union box_address {
+union peer_address {
 	struct sockaddr any;
 	struct sockaddr_in v4;
 	struct sockaddr_in6 v6;
 };
 
 struct channel_ends {
-	union box_address own, peer;
+	union peer_address own, peer;
 	uint8_t key[CHANNEL_KEY_BYTES];
 	/* Once this is readable, every wait fails. */
 	int cancel;
