@@ -27,7 +27,7 @@ def filter_table(dump, chain):
 
 def without_limits(dump):
     """The kernel and a capture do not share a clock."""
-    return re.sub(r" -m limit --limit \S+( --limit-burst \d+)?| -m hashlimit.*?(?= -[mj] )", "", dump)
+    return re.sub(r" -m (hash)?limit .*?(?= -[mjg] |$)", "", dump, flags=re.M)
 
 
 def _address(words, option, chance, fallback):

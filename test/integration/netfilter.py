@@ -69,7 +69,8 @@ class Packet:
         return ports + bytes(16) + tag
 
     def datagram(self, ttl, tag):
-        body, addresses = self._transport(bytes(self.padding) + tag), self.src.packed + self.dst.packed
+        body = self._transport(bytes(self.padding) + tag)
+        addresses = self.src.packed + self.dst.packed
         if self.quoted:  # NAT drops an error with a wrong checksum.
             pseudo = (addresses + struct.pack("!II", len(body), ICMP6)) * (self.proto == ICMP6)
             checksum = -int.from_bytes(pseudo + body, "big") % 0xFFFF
@@ -183,8 +184,8 @@ class Gateway(Router):
 
     @functools.cache
     def has_ipset_type(self, kind):
-        probe = f"ipset create probe {kind}{' range 0-9' * ('bitmap' in kind)} && ipset destroy probe"
-        return self.namespace.run(f"{probe} && echo yes || true").stdout.strip() == "yes"
+        probe = f"ipset create probe {kind}{' range 0-9' * ('bitmap' in kind)}"
+        return not self.namespace.run(f"{probe} && ipset destroy probe || echo no").stdout
 
     def start(self, dump, ipsets=""):
         """Loads the dump with no state left from the one before."""

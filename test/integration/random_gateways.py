@@ -130,7 +130,8 @@ class GatewayGenerator(Generator):
         matches = [self.header_match(hook)] * self.chance(0.6)
         matches += [self.connection_match()] * (table != "raw" and self.chance(0.4))
         counting = [self.counting_match()] * self.chance(0.25)
-        matches = matches + counting if target == "RETURN" or self.chance(0.5) else counting + matches
+        counts_last = target == "RETURN" or self.chance(0.5)
+        matches = matches + counting if counts_last else counting + matches
         if len(words + matches) < 3 and target in ("DROP", "ACCEPT", "REJECT", "RETURN"):
             return self.line(table, hook, chain)
         return " ".join([*words, *matches, f"-j {target}"])
@@ -139,7 +140,8 @@ class GatewayGenerator(Generator):
         lines = []
         for table, hooks in HOOKS.items():
             policy = self.pick("ACCEPT", "ACCEPT", "DROP") if table == "filter" else "ACCEPT"
-            lines += [f"*{table}", *(f":{hook} {policy} [0:0]\n:sub-{hook} - [0:0]" for hook in hooks)]
+            lines.append(f"*{table}")
+            lines += [f":{hook} {policy} [0:0]\n:sub-{hook} - [0:0]" for hook in hooks]
             lines += [self.line(table, hook, chain) for hook in hooks
                       for chain in (hook, f"sub-{hook}")
                       for _ in range(self.random.randrange(16 if table == "filter" else 4))]

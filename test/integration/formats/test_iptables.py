@@ -108,8 +108,9 @@ def test_another_tables_unsupported_line_is_named_and_strict_fails_closed(weir, 
 
 def test_what_packets_cannot_reach_stops_no_load(equals):
     equals(dump("-A OUTPUT -d time.example.org -j ACCEPT", "-A INPUT --no-such-option",
-                "-i lo -m string -j sub", "-A sub -m u32 -j DROP", "-p tcp -j ACCEPT", "-j DROP",
-                "-m time -j ACCEPT"), "forward ipv4 proto tcp")
+                "-i lo -m string -j sub", "-A sub -m u32 -j DROP", "-p tcp -j ACCEPT",
+                "-j REJECT --reject-with icmp-net-prohibited", "-m time -j ACCEPT"),
+           "forward ipv4 proto tcp\nreject with net-prohibited ipv4")
 
 
 def test_tracking_reassembles_before_any_rule(equals):

@@ -15,12 +15,14 @@ static const struct name ports[] = {
 	NAME("olsr", 698), NAME("kerberos-adm", 749), NAME("netconf-ssh", 830), NAME("iscsi", 860),
 	NAME("lotusnotes", 1352), NAME("ms-sql-m", 1434), NAME("citrix-ica", 1494),
 	NAME("sqlnet", 1521), NAME("h323", 1720), NAME("gtp-c", 2123), NAME("gtp-u", 2152),
-	NAME("ctiqbe", 2748), NAME("cifs", 3020), NAME("cvx-license", 3333), NAME("gtp-prime", 3386),
+	NAME("ctiqbe", 2748), NAME("cifs", 3020), NAME("cvx-license", 3333),
+	NAME("gtp-prime", 3386),
 	NAME("bfd", 3784), NAME("bfd-echo", 3785), NAME("mlag", 4432), NAME("nat", 4532),
 	NAME("multihop-bfd", 4784), NAME("aol", 5190), NAME("secureid-udp", 5510),
 	NAME("pcanywhere-data", 5631), NAME("pcanywhere-status", 5632), NAME("gnmi", 6030),
 	NAME("micro-bfd", 6784), NAME("sbfd", 7784), NAME("onep-plain", 15001),
-	NAME("onep-tls", 15002), NAME("lanz", 50001), NAME("cvx", 50003), NAME("cvx-cluster", 50004),
+	NAME("onep-tls", 15002), NAME("lanz", 50001), NAME("cvx", 50003),
+	NAME("cvx-cluster", 50004),
 	{0},
 };
 
@@ -37,7 +39,8 @@ static const struct name icmp[] = {
 static const struct name icmp6[] = {
 	NAME_OF_CODE("destination-unreachable", 1, 3), NAME_OF_CODE("host-unreachable", 1, 3),
 	NAME_OF_CODE("source-policy", 1, 5), NAME_OF_CODE("source-address-failed", 1, 5),
-	NAME_OF_CODE("hop-limit-exceeded", 3, 0), NAME_OF_CODE("fragment-reassembly-exceeded", 3, 1),
+	NAME_OF_CODE("hop-limit-exceeded", 3, 0),
+	NAME_OF_CODE("fragment-reassembly-exceeded", 3, 1),
 	NAME_OF_CODE("erroneous-header", 4, 0), NAME_OF_CODE("unrecognized-next-header", 4, 1),
 	NAME_OF_CODE("unrecognized-ipv6-option", 4, 2), NAME_OF_TYPE("echo", 128),
 	NAME_OF_TYPE("membership-query", 130), NAME_OF_TYPE("membership-report", 131),

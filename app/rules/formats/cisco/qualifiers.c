@@ -32,8 +32,10 @@ static bool is_unsupported(const struct cisco_entry *entry, struct word word)
 	/* clang-format off */
 	static const char *const keywords[] = {
 		"default", "dest-option-type", "first-fragment", "fragment-offset", "fragment-type",
-		"http-method", "mobility", "mobility-type", "nexthop-group", "nexthop1", "nve", "option", "ecn",
-		"payload", "police", "priority", "redirect", "routing-type", "set", "tcp-flags-mask", "tcp-option-length",
+		"http-method", "mobility", "mobility-type", "nexthop-group", "nexthop1", "nve",
+		"option", "ecn",
+		"payload", "police", "priority", "redirect", "routing-type", "set",
+		"tcp-flags-mask", "tcp-option-length",
 		"time-range", "udf", "undetermined-transport", "vni", NULL};
 	/* clang-format on */
 

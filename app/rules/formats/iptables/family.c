@@ -65,16 +65,19 @@ void iptables_survey_line(struct dump *dump, struct dump_line *line)
 		}
 		if (!option.quoted && *option.text == '-') {
 			survey_option(table, option, value);
+			line->unconditional &= word_is(option, "--reject-with");
 			line->dead |= passes_through && !negated && word_is(value, "lo") &&
 				      (word_is(option, "-i") || word_is(option, "-o"));
 			if (names_target(option)) {
 				line->target = value;
-				line->unconditional = words == 1 && !*dump->reader->cursor.at;
+				line->unconditional = words == 1;
 			}
 			negated = negated && *value.text == '-';
 		}
 		option = value;
 	}
+	/* A last option without a value, such as -f. */
+	line->unconditional &= *option.text != '-';
 }
 
 /* What the tables from this one on tell, until one comes again. */

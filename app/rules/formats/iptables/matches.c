@@ -245,7 +245,8 @@ const struct module iptables_core = {"a rule", OPTIONS(
 	MATCH("-p", "--protocol", use_protocol, 0),
 	FLAG("-f", "--fragments", use_fragment, 0),
 	{"-4", "--ipv4", .read = use_family}, {"-6", "--ipv6", .read = use_family},
-	{"-m", "--match", .values = 1}, {"-j", "--jump", .values = 1}, {"-g", "--goto", .values = 1}, {"-c", "--set-counters", .values = 1})};
+	{"-m", "--match", .values = 1}, {"-j", "--jump", .values = 1},
+	{"-g", "--goto", .values = 1}, {"-c", "--set-counters", .values = 1})};
 
 const struct module iptables_matches[] = {
 	{"tcp", OPTIONS(PORTS, {"--tcp-flags", .values = 2, true, use_tcp_flags},

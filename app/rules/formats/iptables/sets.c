@@ -99,6 +99,9 @@ static bool use_change(struct iptables_rule *rule, const struct setting *setting
 		return rule_mark_unsupported(rule->reader,
 					     "-j SET on %.*s, which is not of plain addresses",
 					     WORD(setting->value));
+	/* A set that no packet writes to stays as cheap as any other. */
+	if (!(rule->chain->reach & REACH_PACKETS) || rule->line->dead)
+		return iptables_unsupported(rule, setting);
 	set->dynamic = true;
 	change.set = index_of(rule, set);
 	change.keeps_time = adds && !iptables_setting(rule, setting->part, "--exist");
@@ -110,7 +113,8 @@ static bool use_change(struct iptables_rule *rule, const struct setting *setting
 
 /* clang-format off */
 const struct module iptables_set_matches[] = {
-	{"set", OPTIONS({"--match-set", "--set", .values = 2, true, use_set}, UNSUPPORTED("--return-nomatch", 0),
+	{"set", OPTIONS({"--match-set", "--set", .values = 2, true, use_set},
+			UNSUPPORTED("--return-nomatch", 0),
 			NEGATABLE("--update-counters", 0), NEGATABLE("--update-subcounters", 0),
 			UNSUPPORTED("--packets-eq", 1), UNSUPPORTED("--packets-lt", 1),
 			UNSUPPORTED("--packets-gt", 1), UNSUPPORTED("--bytes-eq", 1),
@@ -119,7 +123,8 @@ const struct module iptables_set_matches[] = {
 };
 
 const struct module iptables_set_targets[] = {
-	{"SET", OPTIONS({"--add-set", .values = 2, false, use_change}, {"--del-set", .values = 2, false, use_change},
+	{"SET", OPTIONS({"--add-set", .values = 2, false, use_change},
+			{"--del-set", .values = 2, false, use_change},
 			SWITCH("--exist"), VALUE("--timeout"), UNSUPPORTED("--map-set", 2),
 			SWITCH("--map-mark"), SWITCH("--map-prio"), SWITCH("--map-queue"))},
 	{0},

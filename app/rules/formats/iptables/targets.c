@@ -18,7 +18,8 @@ static bool read_reject(struct iptables_rule *rule, const struct part *part)
 		NAME("tcp-reset", REJECT_RESET), NAME("tcp-rst", REJECT_RESET),
 		NAME("icmp-net-unreachable", REJECT_NET_UNREACHABLE),
 		NAME("net-unreach", REJECT_NET_UNREACHABLE),
-		NAME("icmp6-no-route", REJECT_NET_UNREACHABLE), NAME("no-route", REJECT_NET_UNREACHABLE),
+		NAME("icmp6-no-route", REJECT_NET_UNREACHABLE),
+		NAME("no-route", REJECT_NET_UNREACHABLE),
 		NAME("icmp-host-unreachable", REJECT_HOST_UNREACHABLE),
 		NAME("host-unreach", REJECT_HOST_UNREACHABLE),
 		NAME("icmp6-addr-unreachable", REJECT_HOST_UNREACHABLE),
@@ -36,7 +37,8 @@ static bool read_reject(struct iptables_rule *rule, const struct part *part)
 		NAME("admin-prohib", REJECT_ADMIN_PROHIBITED),
 		NAME("icmp6-adm-prohibited", REJECT_ADMIN_PROHIBITED),
 		NAME("adm-prohibited", REJECT_ADMIN_PROHIBITED),
-		NAME("icmp6-policy-fail", REJECT_POLICY_FAIL), NAME("policy-fail", REJECT_POLICY_FAIL),
+		NAME("icmp6-policy-fail", REJECT_POLICY_FAIL),
+		NAME("policy-fail", REJECT_POLICY_FAIL),
 		NAME("icmp6-reject-route", REJECT_ROUTE), NAME("reject-route", REJECT_ROUTE),
 		{0},
 	};
@@ -226,7 +228,8 @@ static bool read_undone(struct iptables_rule *rule, const struct part *part)
 /* clang-format off */
 #define CHANGE(name, read, field) {name, NULL, 1, false, read, field}
 #define MARK_CHANGES(field) \
-	CHANGE("--set-xmark", use_mark_change, field), CHANGE("--set-mark", use_mark_change, field), \
+	CHANGE("--set-xmark", use_mark_change, field), \
+	CHANGE("--set-mark", use_mark_change, field), \
 	CHANGE("--and-mark", use_mark_change, field), CHANGE("--or-mark", use_mark_change, field), \
 	CHANGE("--xor-mark", use_mark_change, field)
 
@@ -240,7 +243,8 @@ const struct module iptables_targets[] = {
 			SWITCH("--log-ip-options"), SWITCH("--log-uid"), SWITCH("--log-macdecode")),
 	 read_log},
 	{"NFLOG", OPTIONS(CHANGE("--nflog-prefix", use_prefix, 0), VALUE("--nflog-group"),
-			  VALUE("--nflog-range"), VALUE("--nflog-size"), VALUE("--nflog-threshold")),
+			  VALUE("--nflog-range"), VALUE("--nflog-size"),
+			  VALUE("--nflog-threshold")),
 	 read_log},
 	{"ULOG", OPTIONS(CHANGE("--ulog-prefix", use_prefix, 0), VALUE("--ulog-nlgroup"),
 			 VALUE("--ulog-cprange"), VALUE("--ulog-qthreshold")), read_log},
@@ -250,8 +254,10 @@ const struct module iptables_targets[] = {
 			     VALUE("--mask"), UNSUPPORTED("--left-shift-mark", 1),
 			     UNSUPPORTED("--right-shift-mark", 1)), read_connmark},
 	{"DSCP", OPTIONS(VALUE("--set-dscp"), VALUE("--set-dscp-class")), read_dscp},
-	{"TOS", OPTIONS(CHANGE("--set-tos", use_tos_change, 0), CHANGE("--and-tos", use_tos_change, 0),
-			CHANGE("--or-tos", use_tos_change, 0), CHANGE("--xor-tos", use_tos_change, 0))},
+	{"TOS", OPTIONS(CHANGE("--set-tos", use_tos_change, 0),
+			CHANGE("--and-tos", use_tos_change, 0),
+			CHANGE("--or-tos", use_tos_change, 0),
+			CHANGE("--xor-tos", use_tos_change, 0))},
 	{"NOTRACK", .read = read_notrack},
 	{"CT", OPTIONS({"--notrack", .read = use_notrack}, CHANGE("--zone", use_zone, 0),
 		       CHANGE("--helper", use_helper, 0), VALUE("--ctevents"), VALUE("--expevents"),
@@ -261,14 +267,15 @@ const struct module iptables_targets[] = {
 	{"SYNPROXY", OPTIONS(VALUE("--mss"), VALUE("--wscale"), SWITCH("--sack-perm"),
 			     SWITCH("--timestamps"), SWITCH("--ecn")), read_synproxy, IPPROTO_TCP},
 
-	/* These serve other parts of Linux, and change neither a verdict nor what a host receives. */
+	/* These serve other parts of Linux, and change no verdict. */
 	{"AUDIT", OPTIONS(VALUE("--type"))},
 	{"CHECKSUM", OPTIONS(SWITCH("--checksum-fill"))},
 	{"CLASSIFY", OPTIONS(VALUE("--set-class"))},
 	{"CONNSECMARK", OPTIONS(SWITCH("--save"), SWITCH("--restore"))},
 	{"FLOWOFFLOAD", OPTIONS(SWITCH("--hw"))},
 	{"IDLETIMER", OPTIONS(VALUE("--timeout"), VALUE("--label"), SWITCH("--alarm"))},
-	{"LED", OPTIONS(VALUE("--led-trigger-id"), VALUE("--led-delay"), SWITCH("--led-always-blink"))},
+	{"LED", OPTIONS(VALUE("--led-trigger-id"), VALUE("--led-delay"),
+			SWITCH("--led-always-blink"))},
 	{"RATEEST", OPTIONS(VALUE("--rateest-name"), VALUE("--rateest-interval"),
 			    VALUE("--rateest-ewmalog"))},
 	{"SECMARK", OPTIONS(VALUE("--selctx"))},
