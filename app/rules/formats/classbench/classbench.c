@@ -174,7 +174,7 @@ static bool read_route_port(struct reader *reader)
 /* ClassBench's flags, which name no field of a packet, and a number after an l3fwd '@' line. */
 static bool skip_extra_columns(struct reader *reader, bool *has_flags)
 {
-	uint64_t value, mask;
+	uint64_t value, mask = 0;
 	struct word word;
 
 	while (reader_next_word(reader, &word) && *word.text != '#') {

@@ -329,8 +329,9 @@ static bool read_line(struct frame *frame)
 	if (!framed && (line[0] == ':' || (!frame->table && frame->dump->tables.count)))
 		return reader_fail(reader, line, "a table starts with a line such as *filter",
 				   "this line is outside any table");
-	return (!starts_listing(frame, line) || begin_table(frame, name, true)) &&
-	       try_command(frame);
+	if (starts_listing(frame, line) && !begin_table(frame, name, true))
+		return false;
+	return frame->table && try_command(frame);
 }
 
 static bool read_dump(struct reader *reader)

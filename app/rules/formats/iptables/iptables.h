@@ -32,8 +32,8 @@ struct module_option {
 #define FLAG(name, alias, read, field) {name, alias, 0, true, read, field}
 #define VALUE(name) {name, .values = 1}
 #define SWITCH(name) {name, .values = 0}
-#define NEGATABLE(name, count) {name, .values = count, true}
-#define UNSUPPORTED(name, count) {name, .values = count, true, iptables_unsupported}
+#define NEGATABLE(name, count) {name, .values = (count), true}
+#define UNSUPPORTED(name, count) {name, .values = (count), true, iptables_unsupported}
 #define OPTIONS(...) .options = (const struct module_option[]){__VA_ARGS__, {0}}
 /* clang-format on */
 

@@ -205,7 +205,7 @@ static void survey_pair(const struct table *table, const struct row *row, struct
 	struct reader quiet = {.policy = policy, .error = &error, .stopped = true};
 	struct table pair = {&quiet, .column = table->column, .second = table->column + 1,
 			     .joint = '-'};
-	struct range range, address;
+	struct range range = {0}, address = {0};
 
 	survey->all_blocks = survey->all_blocks && read_entry(&pair, row, &range) &&
 			     !(range.low & 3) && (range.high & 3) == 3 && range.high != UINT32_MAX;
@@ -305,7 +305,7 @@ void list_read_table(struct reader *reader, uint32_t set, struct word column, co
 {
 	struct table table = {.reader = reader};
 	bool warned = false;
-	struct range range;
+	struct range range = {0};
 	struct row row;
 
 	if (!read_headings(&table, comment) ||
