@@ -1,5 +1,6 @@
 #include "dataplane/flow/flow_state.h"
 
+#include <math.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -63,7 +64,7 @@ static bool parse_timeout(const char *item, size_t length, struct flow_timeouts 
 		if (end != item + length || !(seconds >= 0.001 && seconds <= LONGEST_SECONDS))
 			return fail(error, "'%.*s': write %s=SECONDS, with 0.001 to %d seconds",
 				    (int)length, item, name, LONGEST_SECONDS);
-		timeouts->milliseconds[i] = seconds * 1000 + 0.5;
+		timeouts->milliseconds[i] = lround(seconds * 1000);
 		return true;
 	}
 	return fail(error, "'%.*s' is not a timeout; they are %s", (int)name_length, item, names);

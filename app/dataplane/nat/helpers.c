@@ -155,18 +155,19 @@ static unsigned write_endpoint(const struct endpoint *endpoint, enum family fami
 			       char text[LONGEST_ENDPOINT])
 {
 	uint64_t wire[2] = {htobe64(endpoint->address.upper), htobe64(endpoint->address.lower)};
-	const uint8_t *ipv4 = (const uint8_t *)wire + 12;
+	const uint32_t ipv4 = endpoint->address.lower;
 	char address[INET6_ADDRSTRLEN];
 
 	if (endpoint->form == FORM_COMMAS)
-		return snprintf(text, LONGEST_ENDPOINT, "%u,%u,%u,%u,%u,%u", ipv4[0], ipv4[1],
-				ipv4[2], ipv4[3], endpoint->port >> 8, endpoint->port & 255);
+		return snprintf(text, LONGEST_ENDPOINT, "%u,%u,%u,%u,%u,%u", ipv4 >> 24,
+				ipv4 >> 16 & 255, ipv4 >> 8 & 255, ipv4 & 255, endpoint->port >> 8,
+				endpoint->port & 255);
 	if (endpoint->form == FORM_PORT_ONLY)
 		return snprintf(text, LONGEST_ENDPOINT, "|||%u|", endpoint->port);
 	if (family == FAMILY_IPV6)
 		inet_ntop(AF_INET6, wire, address, sizeof address);
 	else
-		inet_ntop(AF_INET, ipv4, address, sizeof address);
+		inet_ntop(AF_INET, &(uint32_t){htobe32(ipv4)}, address, sizeof address);
 	return snprintf(text, LONGEST_ENDPOINT, "|%c|%s|%u|", family == FAMILY_IPV6 ? '2' : '1',
 			address, endpoint->port);
 }

@@ -1,11 +1,14 @@
 """Rules that act on flows, in captures and in the wire."""
+import random
+from ipaddress import ip_address
+
 import pytest
 from scapy.layers.inet import TCP, UDP
 from scapy.layers.l2 import Dot1Q, Ether
 
 import conversations as talk
 from conversations import ACK, RST, SYN
-from test_state import framed
+from test_state import BY_STATE, framed, named
 from verdicts import ETHER, ip, write_capture
 
 both_families = pytest.mark.parametrize("version", (4, 6))
@@ -86,6 +89,24 @@ def test_the_ftp_helper_announces_only_what_a_host_asks_for_itself(judge):
                      data(22, refused, dst=2), data(22, refused), data(23, refused),
                      data(1024, refused, src=2), data(1024, "forward 1"),
                      data(1024, refused, sport=19)])
+
+
+@both_families
+def test_one_to_one_nat_changes_no_state(judge, version):
+    """The public address sorts above the peer's and the private one below, so the keys differ."""
+    private, public = talk.HOSTS[version][0], "10.1.0.9" if version == 4 else "fd01::9"
+    at = slice(16, 20) if version == 4 else slice(24, 40)
+
+    def arriving(packet):
+        inward = packet[at] == ip_address(private).packed
+        return packet.replace(packet[at], ip_address(public).packed) if inward else packet
+
+    rng = random.Random(version)
+    packets = [packet for port in range(1000, 1200) for make in (talk.troubled_tcp, talk.datagrams)
+               for packet in make(rng, version, port)]
+    rules = f"{BY_STATE}snat from {private} as {public}\ndnat to {public} as {private}\n"
+    assert named(judge.offline(rules, [framed(arriving(packet)) for packet in packets])) == named(
+        judge.offline(BY_STATE, list(map(framed, packets))))
 
 
 def test_classify_and_explain_show_translations(judge, weir, tmp_path):

@@ -365,3 +365,23 @@ def test_mappings_show_outlast_a_reload_and_end_with_their_address(make_gateway,
     gateway.box.run("ip address delete 10.0.2.1/24 dev wan")
     weir.wait_for_log(f"mapping ends: {mapping}")
     assert weir.ctl("flows", "proto", "tcp") == []
+
+
+@both_families
+def test_a_proxied_and_helped_connection_through_a_forwarded_port(make_gateway, sockets):
+    own, public = sockets.at(1, 2), sockets.at(2, 1)
+    gateway = make_gateway(options=["--max-flows=1000"], rules=(
+        f"dnat in wan proto tcp to {public} port 21 as {own}\nmasquerade out lan\n"
+        "continue proto tcp to any port 21 helper ftp\nsynproxy in wan proto tcp to any port 21\n"
+        "forward state established,related\n"))
+    client, server = sockets.connect(gateway.server, (public, 21),
+                                     sockets.listen(gateway.client, 21))
+    say(server, client, "220 ready")
+    say(client, server, "USER me")
+    waiting = sockets.listen(gateway.server, 2000)
+    assert say(client, server, f"EPRT {extended(sockets.at(2, 2), 2000)}") == (
+        f"EPRT {extended(sockets.at(1, 1), 2000)}")
+    near, far = sockets.connect(gateway.client, (sockets.at(1, 1), 2000), waiting)
+    assert far.getpeername()[0] == public
+    talk(near, far)
+    talk(client, server)

@@ -102,6 +102,15 @@ TEST(the_log_counts_what_it_omits)
 	assert_int_equal(rig_stop().log_omitted, 500 - count);
 }
 
+TEST(a_change_reaches_a_packet_in_short_segments)
+{
+	rig_start("dnat as :81\nforward\n", NULL);
+	rig_feed(0, 80, 7, 200, 5);
+	WAIT_FOR(rig_sent() == 1);
+	assert_true(rig.sent[0].port == 81 && rig.sent[0].serial == 7);
+	rig_stop();
+}
+
 TEST(a_full_table_refuses_no_flow_while_some_are_half_open)
 {
 	rig_start("forward state new\n", NULL);
@@ -218,6 +227,7 @@ int main(void)
 		cmocka_unit_test(a_full_device_and_a_dead_link_are_counted),
 		cmocka_unit_test(limits_and_rule_counters_span_the_workers),
 		cmocka_unit_test(the_log_counts_what_it_omits),
+		cmocka_unit_test(a_change_reaches_a_packet_in_short_segments),
 		cmocka_unit_test(a_full_table_refuses_no_flow_while_some_are_half_open),
 		cmocka_unit_test(workers_together_stay_within_the_rate),
 		cmocka_unit_test(a_full_device_serves_the_higher_priority_first),

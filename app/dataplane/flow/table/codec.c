@@ -31,7 +31,7 @@ static inline uint64_t transfer(struct codec *codec, uint64_t value, unsigned by
 		return 0;
 	if (codec->out)
 		memcpy(codec->out + offset, &wire, bytes);
-	else
+	else if (codec->in)
 		memcpy(&wire, codec->in + offset, bytes);
 	return be64toh(wire) >> (64 - 8 * bytes);
 }

@@ -280,9 +280,9 @@ struct flow_draft {
 	const uint32_t *holds;
 };
 
-/* It tells no feed. */
+/* Sets `*result` to the slot. It tells no feed. */
 enum flow_outcome flow_insert(struct flow_table *table, unsigned user,
-			      const struct flow_draft *draft, uint32_t now, uint32_t *slot);
+			      const struct flow_draft *draft, uint32_t now, uint32_t *result);
 /* Returns false if the status is no longer the given one. */
 bool flow_remove(struct flow_table *table, unsigned user, uint32_t slot, union flow_status status,
 		 enum flow_news news);
