@@ -177,3 +177,18 @@ def test_updates_of_every_kind_at_once(site):
     site.firewall.stop()
     site.restart()
     assert site.names() == order and site.ctl("set", "bad", "list") == ["192.0.2.1"]
+
+
+def test_a_restart_holds_back_what_nftables_includes(site, tmp_path):
+    (parts := tmp_path / "parts").mkdir()
+    (parts / "a.nft").write_text("tcp dport 80 accept\n")
+    site.rules.write_text("table inet t {\nchain c {\ntype filter hook forward priority 0\n"
+                          'policy drop\ninclude "parts/*.nft"\n}\n}\n')
+    site.restart()
+    (parts / "a.nft").write_text("tcp dport 81 accept\n")
+    (parts / "b.nft").write_text("tcp dport 82 accept\n")
+    site.ctl("reload", "--confirm=600")
+    assert site.status("rules") == 2
+    site.restart()
+    assert [rule["rule"] for rule in site.ctl("rules")] == ["tcp dport 80 accept"]
+    assert site.status("file_changed")

@@ -93,6 +93,12 @@ static bool read_file(void *user, const char *path, char **bytes, size_t *size, 
 				   : NULL;
 	char digest[DIGEST_SIZE];
 
+	/* A pattern has found a file that came with the trial. */
+	if (loading->from_copies && !loading->set && !copy) {
+		*size = 0;
+		*bytes = calloc(1, 1);
+		return *bytes || fail_no_memory(error);
+	}
 	if (!(copy ? shelf_get(shelf, copy, bytes, size, error)
 		   : read_from_disk(loading, path, bytes, size, error)))
 		return false;

@@ -187,6 +187,11 @@ struct origin *origin_restore(const struct shelf *shelf, const char *path,
 		else
 			loading_warn(&loading, "cannot restore the last confirmed rules: %s",
 				     error_text(error));
+		if (origin && !json_equal(json_object_get(origin->record, "files"),
+					  json_object_get(shelf->confirmed, "files")))
+			loading_warn(
+				&loading,
+				"a file that they include by a pattern is gone, and is left out");
 		error_clear(error);
 		loading.from_copies = origin;
 	}

@@ -43,6 +43,16 @@ static bool report(struct reader *reader, struct error *problem)
 	return false;
 }
 
+bool reader_read_file(const struct reader *reader, const char *path, char **bytes, size_t *size,
+		      struct error *error)
+{
+	const struct load_options *options = reader->options;
+
+	return options && options->read_file
+		       ? options->read_file(options->user, path, bytes, size, error)
+		       : text_read_file(path, bytes, size, error);
+}
+
 bool reader_open_file(struct reader *reader, const char *path)
 {
 	const char *parent = policy_string(reader->policy, reader->cursor.place.file);
@@ -53,10 +63,7 @@ bool reader_open_file(struct reader *reader, const char *path)
 
 	if (asprintf(&full_path, "%.*s%s", slash ? (int)(slash - parent + 1) : 0, parent, path) < 0)
 		return reader_no_memory(reader);
-	const struct load_options *options = reader->options;
-	bool ok = (options && options->read_file
-			   ? options->read_file(options->user, full_path, &bytes, &size, &problem)
-			   : text_read_file(full_path, &bytes, &size, &problem)) &&
+	bool ok = reader_read_file(reader, full_path, &bytes, &size, &problem) &&
 		  attach(reader, full_path, bytes, size, &problem);
 
 	free(full_path);

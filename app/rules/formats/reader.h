@@ -50,6 +50,10 @@ extern const struct format classbench_format, iptables_format, cisco_format, nat
  * file being read. The policy keeps the text, until reader_close_file() if that is called.
  */
 bool reader_open_file(struct reader *reader, const char *path);
+/* text_read_file() for a format that opens files itself. It lets the caller of the load see them.
+ */
+bool reader_read_file(const struct reader *reader, const char *path, char **bytes, size_t *size,
+		      struct error *error);
 bool reader_open_bytes(struct reader *reader, const char *name, const void *bytes, size_t size);
 /* Frees the file that was opened last, which no rule may come from. */
 void reader_close_file(struct reader *reader);

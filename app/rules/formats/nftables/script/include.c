@@ -60,7 +60,7 @@ static bool read_file(struct script *script, struct lexer *outer, struct token n
 	if (++script->included_files > MAX_INCLUDED_FILES)
 		return lexer_fail(outer, name, NULL, "over the limit of %d included files",
 				  MAX_INCLUDED_FILES);
-	if (!text_read_file(path, &bytes, &size, &problem)) {
+	if (!reader_read_file(reader, path, &bytes, &size, &problem)) {
 		lexer_fail(outer, name, NULL, "%s", error_text(&problem));
 		error_clear(&problem);
 		return false;
