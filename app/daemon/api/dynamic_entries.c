@@ -184,8 +184,16 @@ static bool check_deletion(const struct set_hold *hold, struct wanted wanted, co
 	return true;
 }
 
-/* Without `applies` it only checks. With it, it cannot fail once it has been checked. */
-static bool walk_change(const struct set_hold *hold, json_t *change, bool applies,
+static void note_warning(json_t *warnings, const char *text, struct range range)
+{
+	char warning[ADDRESS_WARNING_SIZE];
+
+	if (address_warning(text, range, warning))
+		json_array_append_new(warnings, json_sprintf("warning: %s", warning));
+}
+
+/* With `warnings` it only checks. Without, it applies a checked change, and cannot fail. */
+static bool walk_change(const struct set_hold *hold, json_t *change, json_t *warnings,
 			struct error *error)
 {
 	const char *operation, *name;
@@ -212,9 +220,11 @@ static bool walk_change(const struct set_hold *hold, json_t *change, bool applie
 		if (!text)
 			return fail(error, "addresses is an array of strings");
 		if (!parse_key(hold, text, &wanted, error) ||
-		    (!applies && !adds && !check_deletion(hold, wanted, text, error)))
+		    (warnings && !adds && !check_deletion(hold, wanted, text, error)))
 			return false;
-		for (bool more = applies; more;) {
+		if (warnings && selects_one_address(&hold->set->shape))
+			note_warning(warnings, text, wanted.range);
+		for (bool more = !warnings; more;) {
 			more = next_key(hold->set, &wanted);
 			if (!adds)
 				dynamic_set_remove(hold->set, &wanted.key, now);
@@ -239,23 +249,34 @@ bool dynamic_sets_concern(const struct control *control, json_t *changes)
 	return false;
 }
 
+static bool walk_changes(struct request *request, json_t *changes, json_t *warnings)
+{
+	for (size_t i = 0; i < json_array_size(changes); i++) {
+		json_t *change = json_array_get(changes, i);
+		const struct set_hold *hold = set_of(request->control, change);
+
+		if (!hold)
+			return fail(&request->error,
+				    "changes to dynamic sets cannot share a batch with others");
+		if (!walk_change(hold, change, warnings, &request->error))
+			return false;
+	}
+	return true;
+}
+
 bool dynamic_change(struct request *request, json_t *changes)
 {
 	if (json_object_get(request->arguments, "confirm"))
 		return fail(&request->error, "a change to a dynamic set cannot be rolled back");
-	for (unsigned applies = 0; applies < 2; applies++) {
-		for (size_t i = 0; i < json_array_size(changes); i++) {
-			json_t *change = json_array_get(changes, i);
-			const struct set_hold *hold = set_of(request->control, change);
+	json_t *warnings = json_array();
 
-			if (!hold)
-				return fail(
-					&request->error,
-					"changes to dynamic sets cannot share a batch with others");
-			if (!walk_change(hold, change, applies, &request->error))
-				return false;
-		}
+	if (!warnings)
+		return fail_no_memory(&request->error);
+	if (!walk_changes(request, changes, warnings) || !walk_changes(request, changes, NULL)) {
+		json_decref(warnings);
+		return false;
 	}
-	return request_reply(request, describe_join(rulebook_outcome(&request->control->book),
-						    json_pack("{s:[]}", "added")));
+	return request_reply(
+		request, describe_join(rulebook_outcome(&request->control->book),
+				       json_pack("{s:[], s:o}", "added", "warnings", warnings)));
 }

@@ -50,8 +50,7 @@ static bool admit(void *self, struct control *control, struct edition *next, str
 	struct defence *defence = self;
 	struct policy *policy = next->base->ruleset->policy;
 	const struct opening opening = {.policy = policy,
-					.stores = datapath_stores(control->forwarder.datapath),
-					.live = true};
+					.stores = datapath_stores(control->forwarder.datapath)};
 
 	release(&defence->admitted, &defence->admitted_policy);
 	if (policy == defence->policy)

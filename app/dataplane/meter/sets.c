@@ -164,8 +164,6 @@ static bool fill(struct named_set *named, const struct plan *plan, struct error 
 {
 	const struct address_set *listed = plan->listed;
 
-	if (plan->opening->live)
-		ledger_touch(&named->set.ledger);
 	for (size_t i = 0; listed && i < listed->count[FAMILY_IPV4]; i++)
 		add_listed(&named->set, FAMILY_IPV4,
 			   (struct interval){listed->ipv4[i].low, listed->ipv4[i].high});
@@ -329,5 +327,9 @@ bool set_hold_for(const struct opening *opening, const struct operation *operati
 	if (!fits_its_set(opening->policy, operation))
 		return policy_fail(opening->policy, opening->rule->place, error, NULL,
 				   "an earlier rule gives set %s another kind of key", plan.name);
-	return hold_set(&plan, hold, error);
+	if (!hold_set(&plan, hold, error))
+		return false;
+	if (opening->live)
+		ledger_touch(&hold->set->ledger);
+	return true;
 }

@@ -77,15 +77,5 @@ enum tcp_option {
 	OPTION_TIMESTAMPS = 8,
 };
 
-/* The offset of the first whole option from `at` on, in a header of `end` bytes. 0 if none. */
-static inline unsigned tcp_next_option(const uint8_t *tcp, unsigned at, unsigned end)
-{
-	while (at < end && tcp[at] == OPTION_PAD)
-		at++;
-	if (at + 2 > end || tcp[at] == OPTION_END || tcp[at + 1] < 2 || at + tcp[at + 1] > end)
-		return 0;
-	return at;
-}
-
 /* The whole header must be readable. */
 struct tcp_options tcp_options_of(const uint8_t *tcp);

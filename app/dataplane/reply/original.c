@@ -4,6 +4,7 @@
 #include <netinet/icmp6.h>
 #include <netinet/ip_icmp.h>
 
+#include "dataplane/flow/tcp.h"
 #include "packet/checksum.h"
 #include "packet/parse.h"
 
@@ -117,7 +118,8 @@ struct tcp_options tcp_options_of(const uint8_t *tcp)
 	struct tcp_options options = {0};
 	unsigned end = tcp_header_bytes(tcp);
 
-	for (unsigned at = TCP_BYTES; (at = tcp_next_option(tcp, at, end)); at += tcp[at + 1]) {
+	for (unsigned at = TCP_BYTES; at < end && tcp_next_option(tcp, end, &at);
+	     at += tcp[at + 1]) {
 		const uint8_t *option = tcp + at;
 
 		if (option[0] == OPTION_MSS && option[1] == 4) {

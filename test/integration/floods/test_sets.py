@@ -80,7 +80,8 @@ def entries(firewall):
 def test_ctl_lists_adds_and_deletes_entries(banning):
     firewall, send = banning
     send(tcp("10.1.0.1", dport=23), tcp("2001:db8::1", dport=23))
-    firewall.ctl("set", "banned", "add", "10.2.0.0/24", "--ttl", 5000)
+    warning, = firewall.ctl("set", "banned", "add", "10.2.0.5/24", "--ttl", 5000)["warnings"]
+    assert "host bits" in warning
     firewall.ctl("set", "banned", "add", "10.3.0.1", "--ttl", 0.2)
     wait_for(lambda: "10.3.0.1" not in entries(firewall), "the entry to lapse")
     assert entries(firewall) == pytest.approx(
