@@ -56,7 +56,7 @@ stop
 
 say "A flood on port wan: forged SYNs, reflected NTP and one host guessing SSH passwords"
 echo "One packet in four belongs to a voice call, which must go on."
-"$PYTHON" -B "$root/scripts/demo_flood.py" flood.pcap
+"$PYTHON" -B "$root/test/perf/demo_flood.py" flood.pcap
 sed -i '/name "flows"/a forward proto udp from 198.51.100.7 to 192.0.2.20 port 5004 name "call"' \
 	flood.rules
 replay flood.rules flood.pcap wan lan

@@ -6,6 +6,7 @@
 #include "base/clock.h"
 #include "daemon/api/describe.h"
 #include "daemon/api/dynamic_sets.h"
+#include "rules/formats/addresses.h"
 #include "rules/formats/native/packet_text.h"
 #include "rules/formats/values.h"
 

@@ -29,7 +29,7 @@ def read_all(connection):
 
 
 def serve(port, greeting=""):
-    """Sends the greeting, takes a size and that much data, and sends as much back if it is whole."""
+    """Greets, takes a size and that much data, and sends as much back if it is whole."""
     def converse(connection):
         with connection:
             connection.sendall(greeting.encode())

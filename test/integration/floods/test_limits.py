@@ -77,7 +77,8 @@ def test_rules_share_a_meter_by_name_and_an_idle_key_may_start_afresh(judge):
 
 
 def test_a_quota_counts_ip_bytes_and_stays_spent(judge):
-    sizes = [("10.0.0.1", 72), ("10.0.0.1", 72), ("10.0.0.2", 72), ("10.0.0.1", 72), ("10.0.0.1", 0)]
+    sizes = [("10.0.0.1", 72), ("10.0.0.1", 72), ("10.0.0.2", 72), ("10.0.0.1", 72),
+             ("10.0.0.1", 0)]
     frames = [udp(address, size=size) for address, size in sizes]
     assert passed(judge("forward quota 250 per src\n", frames)) == [True] * 3 + [False] * 2
     assert passed(judge("forward quota 300\n", frames)) == [True] * 3 + [False] * 2

@@ -112,7 +112,8 @@ def test_what_must_not_be_answered_is_not(answers):
     packets = [ip(4) / TCP(flags="R"), ip(6) / TCP(flags="RA"),
                ip(4) / ICMP(type=11) / ip(4) / UDP(), ip(6) / ICMPv6DestUnreach() / ip(6) / UDP(),
                *(IP(src="10.0.0.1", dst=dst) / UDP() for dst in ("224.0.0.1", "255.255.255.255")),
-               *(IP(src=src, dst="10.0.0.2") / TCP() for src in ("0.0.0.0", "127.0.0.1", "239.1.1.1")),
+               *(IP(src=src, dst="10.0.0.2") / TCP()
+                 for src in ("0.0.0.0", "127.0.0.1", "239.1.1.1")),
                IPv6(src="fd00::1", dst="ff02::1") / UDP(), IPv6(src="::", dst="fd00::2") / TCP(),
                first, later]
     frames = [Ether(src=ETHER.src, dst="ff:ff:ff:ff:ff:ff") / ip(4) / UDP(),

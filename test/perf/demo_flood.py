@@ -4,8 +4,7 @@ import struct
 import sys
 from pathlib import Path
 
-sys.path.append(str(Path(__file__).resolve().parent.parent / "test/perf"))
-from paths import SYN, ip_frame, tcp_frame, write_pcap  # noqa: E402
+from paths import SYN, ip_frame, tcp_frame, write_pcap
 
 SERVER = "192.0.2.10"
 
