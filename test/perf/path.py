@@ -3,8 +3,8 @@
 
 Frames loop from memory through net_pcap. The forwarders take short turns on one CPU, and a rate is
 the packets received for each second of the worker's CPU time. A share is the median of the turns'
-ratios. "Sent" is the packets sent for each one received. Packets lie on hugepages if 1 GiB of them is
-free.
+ratios. "Sent" is the packets sent for each one received. Packets lie on hugepages if 1 GiB of
+them is free.
 """
 # need: dpdk dpdk-dev
 import argparse

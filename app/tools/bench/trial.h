@@ -17,7 +17,7 @@ struct trial {
 };
 
 struct trial *trial_build(const struct program *program, const struct weir_options *options,
-			  struct weir_error *error);
+			  struct weir_error *problem);
 void trial_free(struct trial *trial);
 
 /*

@@ -53,7 +53,7 @@ static uint16_t vary(uint16_t port, uint16_t queue, struct rte_mbuf **packets, u
 /* A port takes a callback once it has a queue. Until then, its frames are those of copy 0. */
 static void *attach(void *unused)
 {
-	for (uint16_t port = 0; port < PORTS; port++) {
+	for (int port = 0; port < PORTS; port++) {
 		struct rte_eth_dev_info info;
 
 		while (rte_eth_dev_count_avail() < PORTS || rte_eth_dev_info_get(port, &info) ||
