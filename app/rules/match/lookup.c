@@ -44,14 +44,21 @@ static void find_intervals(const struct dimension *dimension, const uint64_t *co
 {
 	uint64_t values[BURST], mask = dimension->mask ? dimension->mask : UINT64_MAX;
 	const uint64_t *starts = dimension->starts;
+	uint64_t differences = 0, first = column[packets[0]] & mask;
 
 	for (unsigned i = 0; i < count; i++) {
 		values[i] = column[packets[i]] & mask;
+		differences |= values[i] ^ first;
 		at[i] = 0;
 	}
+	/* A whole burst often comes from one router's MAC address, or has one mark. */
+	unsigned searched = differences ? count : 1;
+
 	for (size_t left = dimension->start_count; left > 1; left -= left / 2)
-		for (uint32_t i = 0, half = left / 2; i < count; i++)
+		for (uint32_t i = 0, half = left / 2; i < searched; i++)
 			at[i] += -(uint32_t)(starts[at[i] + half] <= values[i]) & half;
+	for (unsigned i = searched; i < count; i++)
+		at[i] = at[0];
 }
 
 /* `stride` is the words of one key. */
@@ -73,6 +80,7 @@ ALWAYS_INLINE void add_codes(const struct lookup *lookup, const struct step_grou
 		} else if (dimension->starts) {
 			find_intervals(dimension, column, packets, count, intervals);
 		} else {
+#pragma GCC unroll 4
 			for (size_t i = 0; i < count; i++)
 				word[i * stride] += codes[column[packets[i]]];
 			continue;

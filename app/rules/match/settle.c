@@ -27,10 +27,12 @@ struct settling {
 	const struct list_tables *tables;
 	/* Those without a verdict, and of those the ones that only walk() can serve. */
 	uint64_t open, alone;
+	/* Those that stand at a step for which ends_soon() holds, and need no trail. */
+	uint64_t ending;
 	struct traveller travellers[BURST];
 };
 
-/* Returns the course to look up, or NULL if the packet looks no further for now. */
+/* The step that comes next for every packet on this course, or NO_STEP. */
 static inline uint32_t successor(const struct resume *resumes, const struct course *course)
 {
 	return course->turn == TURN_ROUTINE ? NO_STEP
@@ -41,6 +43,22 @@ static inline bool is_plain(const struct step *step)
 {
 	return !step->operates &&
 	       (step->kind == STEP_DECIDE || !(step->verdict.flags & VERDICT_LOG));
+}
+
+/* Whether the step decides, or else a plain one right behind it does, as after a log or a limit. */
+static inline bool ends_soon(const struct settling *settling, uint32_t index)
+{
+	const struct list_tables *tables = settling->tables;
+	const struct step *steps = tables->list->steps, *step = &steps[index];
+
+	if (step->kind == STEP_DECIDE && !step->guarded)
+		return true;
+	if ((step->kind != STEP_DECIDE && step->kind != STEP_NOTE) || step->changes ||
+	    tables->inexact || settling->passage->matcher->patch)
+		return false;
+	uint32_t next = tables->resumes[index].next[TURN_BEHIND - 1];
+
+	return next != NO_STEP && steps[next].kind == STEP_DECIDE && !steps[next].operates;
 }
 
 /* Notes a step for later, and says whether the packet can look on past it. */
@@ -92,6 +110,14 @@ static inline const struct course *look_on(struct settling *settling, unsigned p
 		    !way_meets(way, settling->program, step)) {
 			course->step = index;
 			course->turn = TURN_BEHIND;
+		} else if (!traveller->trail_length && !is_plain(step) &&
+			   ends_soon(settling, index)) {
+			if (step->keyed && passage->calls->prefetch)
+				passage->calls->prefetch(passage->calls->user, way.packet,
+							 step->verdict.rule);
+			passage->steps[position] = index;
+			settling->ending |= PACKET(position);
+			return NULL;
 		} else if (traveller->trail_length || !is_plain(step)) {
 			if (!add_to_trail(settling, traveller, way.packet, index))
 				return NULL;
@@ -175,6 +201,20 @@ static inline void take_trail(struct settling *settling, struct packet_way *way,
 	}
 }
 
+static inline void take_ending(const struct settling *settling, struct way *way,
+			       struct course *course)
+{
+	const struct step_list *list = settling->tables->list;
+
+	way_take(way, settling->program, list, course, settling->passage->steps[way->position]);
+	if (course->turn == TURN_DECIDED)
+		return;
+	uint32_t last = successor(settling->tables->resumes, course);
+
+	course_take(settling->program, list, course, last, true, way_count, way);
+	settling->passage->verdicts[way->packet] = list->steps[last].verdict;
+}
+
 static void take_turns(struct settling *settling)
 {
 	const struct list_tables *tables = settling->tables;
@@ -187,6 +227,10 @@ static void take_turns(struct settling *settling)
 		struct course *course = &traveller->course;
 		bool found = !traveller->trail_length;
 
+		if (settling->ending & PACKET(position)) {
+			take_ending(settling, &way, course);
+			continue;
+		}
 		take_trail(settling, &way, traveller);
 		traveller->trail_length = 0;
 		if (course->turn == TURN_DECIDED)
@@ -209,6 +253,7 @@ void settle(struct passage *passage)
 	settling.program = passage->matcher->program;
 	settling.tables = passage->lookup.tables;
 	settling.open = passage->unsettled;
+	settling.ending = 0;
 	settling.alone = passage->changed | passage->in_front;
 	FOR_EACH_PACKET(position, settling.open) {
 		struct traveller *traveller = &settling.travellers[position];
