@@ -8,33 +8,8 @@
  * A change to a field that some rule tests cannot be had both ways, so in doubt it drops.
  */
 #include <stdlib.h>
-#include <string.h>
 
-#include "rules/compile/flattener.h"
-#include "rules/compile/ports.h"
-
-enum {
-	/* A rule that can be deleted cheaply hides no later one from the engines, so keep those
-	 * few. */
-	MAX_REMOVABLE_RULES = 4096
-};
-
-/* One visit to a chain. */
-struct frame_of_chain {
-	/* The base chain or routine that it lies in. That one points at itself. */
-	struct frame_of_chain *root;
-	const struct region *within;
-	/* What a packet here has met, and the part of that which is still to count once it leaves.
-	 */
-	uint32_t toll, floor;
-	/* The steps that skip to its end. */
-	number_list exits;
-	/* Whether a rule on the way here asked for later fragments. */
-	bool fragment_rule;
-	/* For a root: whether it is a routine, whether `forward` ends the hook, and its default. */
-	bool routine, final;
-	enum action default_action;
-};
+#include "rules/compile/chains.h"
 
 static void add_exit(struct flattener *flattener, struct frame_of_chain *frame, uint32_t step)
 {
@@ -63,8 +38,8 @@ static struct step inert(struct step step)
 }
 
 /* Takes the packet out of the frame's chain, and of all that lie in it. */
-static void add_leave(struct flattener *flattener, struct frame_of_chain *frame,
-		      const struct region *region, struct step step)
+void add_leave(struct flattener *flattener, struct frame_of_chain *frame,
+	       const struct region *region, struct step step)
 {
 	step.toll_end = frame->floor;
 	step.kind = frame == frame->root && frame->routine ? STEP_BACK : STEP_LEAVE;
@@ -157,11 +132,8 @@ static void add_return(struct flattener *flattener, struct frame_of_chain *frame
 	}
 }
 
-static void flatten_chain(struct flattener *flattener, uint32_t index,
-			  struct frame_of_chain *frame);
-
 /* Counts what the packets that run off a chain's end have met there, and lands those that left. */
-static void end_chain(struct flattener *flattener, struct frame_of_chain *frame)
+void end_chain(struct flattener *flattener, struct frame_of_chain *frame)
 {
 	if (frame->toll != frame->floor && !flattener->failed)
 		flattener_add_step(
@@ -271,67 +243,6 @@ static void add_call(struct flattener *flattener, struct frame_of_chain *frame,
 	land(flattener, &past);
 }
 
-static bool asks_for_fragments(const struct policy *policy, const struct rule *rule)
-{
-	for (size_t i = 0; i < rule->term_count; i++) {
-		const struct term *term = &policy->terms.items[rule->first_term + i];
-
-		if (term->field == FIELD_FRAGMENT && !term->negated)
-			return true;
-	}
-	return false;
-}
-
-/* Returns the fields that they change. */
-static field_set note_operations(struct flattener *flattener, const struct rule *rule,
-				 struct step *step)
-{
-	const struct operation *operations = rule_operations(flattener->policy, rule);
-	unsigned traits = rule_traits(flattener->policy, rule);
-	field_set changes = 0;
-
-	for (size_t i = 0; i < rule->operation_count; i++) {
-		step->keyed |= operations[i].per.count > 0;
-		changes |= operation_changes(&operations[i]);
-		flattener->program->needs |= operation_needs(&operations[i]);
-	}
-	flattener->list->changes |= changes;
-	step->operates = true;
-	step->guarded = traits & TRAIT_TEST;
-	step->ordered = traits & TRAIT_ORDERED;
-	step->changes = changes != 0;
-	return changes;
-}
-
-static struct step step_of(struct flattener *flattener, const struct frame_of_chain *frame,
-			   const struct rule *rule)
-{
-	const struct policy *policy = flattener->policy;
-	struct step step = {.verdict.rule = flattener->rule, .toll = frame->toll};
-
-	if (rule->verb <= VERB_QUEUE)
-		step.verdict.action = rule->verb;
-	step.removable = rule->name && flattener->options->bound &&
-			 (rule->added_at_run_time || policy->named.count <= MAX_REMOVABLE_RULES);
-	if (rule->log)
-		step.verdict.flags |= VERDICT_LOG;
-	if (frame->fragment_rule || asks_for_fragments(policy, rule))
-		step.verdict.flags |= VERDICT_FRAGMENT_RULE;
-	if (rule->verb == VERB_QUEUE)
-		step.verdict.target = rule->target;
-	if (rule->verb == VERB_FORWARD_OUT) {
-		uint32_t port = ports_find(flattener->program, flattener->options->bound,
-					   policy_string(policy, rule->target));
-
-		step.verdict.target = port;
-		if (port == NO_INDEX && !flattener->failed)
-			flattener->failed =
-				!ports_check(policy, flattener->program, &(struct weir_options){0},
-					     flattener->error);
-	}
-	return step;
-}
-
 static void drop_doubted(struct flattener *flattener, const struct rule *rule,
 			 const struct region *region, struct step step)
 {
@@ -378,7 +289,7 @@ static void add_rule(struct flattener *flattener, struct frame_of_chain *frame,
 	}
 }
 
-static void flatten_chain(struct flattener *flattener, uint32_t index, struct frame_of_chain *frame)
+void flatten_chain(struct flattener *flattener, uint32_t index, struct frame_of_chain *frame)
 {
 	const struct policy *policy = flattener->policy;
 	const struct chain *chain = &policy->chains.items[index];
@@ -408,84 +319,4 @@ static void flatten_chain(struct flattener *flattener, uint32_t index, struct fr
 			add_rule(flattener, frame, rule, &regions.items[j], step);
 	}
 	free(regions.items);
-}
-
-static struct step default_step(const struct frame_of_chain *root)
-{
-	return (struct step){.verdict = {.rule = RULE_DEFAULT, .action = root->default_action},
-			     .toll = root->toll};
-}
-
-static void flatten_routines(struct flattener *flattener, const struct region *everything)
-{
-	struct step_list *list = flattener->list;
-
-	for (size_t i = 0; i < flattener->routines.count && !flattener->failed; i++) {
-		struct frame_of_chain root = {&root, everything, .routine = true,
-					      .final = flattener->routines.items[i].final};
-
-		flattener->routines.items[i].first_step = list->count;
-		flatten_chain(flattener, flattener->routines.items[i].chain, &root);
-		flattener->doubts.count = 0;
-		add_leave(flattener, &root, everything,
-			  (struct step){.verdict.rule = RULE_NONE, .toll = root.toll});
-	}
-	for (size_t i = 0; flattener->routines.count && i < list->count; i++)
-		if (list->steps[i].kind == STEP_CALL && !flattener->failed)
-			list->steps[i].routine =
-				flattener->routines.items[list->steps[i].routine].first_step;
-	flattener->routines.count = 0;
-}
-
-/* The next base chain that can do anything to the family's packets. */
-static bool next_base(const struct flattener *flattener, uint32_t *cursor, struct base_chain *base)
-{
-	const struct policy *policy = flattener->policy;
-
-	while (policy_next_base(policy, flattener->hook, cursor, base))
-		if (base->families & FAMILY_BIT(flattener->family) &&
-		    (*cursor == ENTRY_BASE || policy->chains.items[base->chain].member_count ||
-		     base->default_action[flattener->family] == ACTION_DROP))
-			return true;
-	return false;
-}
-
-struct step flatten_hook(struct flattener *flattener)
-{
-	struct step last = {.verdict = {.rule = RULE_DEFAULT, .action = ACTION_FORWARD}};
-	struct region everything = {.condition = CONDITION_ALWAYS};
-	struct step_list *list = flattener->list;
-	uint32_t cursor = NO_INDEX;
-	struct base_chain next;
-
-	for (enum field field = 0; field < KEY_FIELDS; field++)
-		everything.box[field].high = field_max(field, flattener->family);
-	for (bool more = next_base(flattener, &cursor, &next); more && !flattener->failed;) {
-		struct base_chain base = next;
-		bool entry = cursor == ENTRY_BASE;
-
-		more = next_base(flattener, &cursor, &next);
-		struct frame_of_chain root = {&root, &everything, .final = !more,
-					      .default_action =
-						      base.default_action[flattener->family]};
-
-		if (entry)
-			list->entry_first = list->count;
-		flatten_chain(flattener, base.chain, &root);
-		if (entry) {
-			list->entry_end = list->count;
-			list->entry_decides = root.final;
-		}
-		if (root.final) {
-			last = default_step(&root);
-		} else if (root.default_action == ACTION_DROP) {
-			flattener_add_step(flattener, &everything, default_step(&root));
-			root.toll = NO_TOLL;
-		}
-		if (!root.final)
-			end_chain(flattener, &root);
-	}
-	list->own_count = list->count;
-	flatten_routines(flattener, &everything);
-	return last;
 }

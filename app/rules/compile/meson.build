@@ -1,2 +1,2 @@
-app_sources += files('chains.c', 'conditions.c', 'flatten.c', 'ports.c', 'program.c', 'shape.c',
-  'routines.c')
+app_sources += files('bases.c', 'chains.c', 'conditions.c', 'flatten.c', 'ports.c', 'program.c',
+  'routines.c', 'shape.c', 'steps.c')
