@@ -315,3 +315,19 @@ def test_dhcp_and_router_advertisements(net, tmp_path):
                / ip("fe80::ff:fe00:302", "ff02::2", 255) / ICMPv6ND_RS())
     wait_for(lambda: "fd00:3::ff:fe00:302" in net.other.run("ip -6 address").stdout, "SLAAC")
     server.kill()
+
+
+@pytest.mark.parametrize("linux", [True, False], ids=["linux", "weir"])
+def test_a_route_without_a_carrier_may_give_way(make_gateway, linux):
+    gateway = make_gateway(linux=linux)
+    for version in (4, 6):
+        gateway.box.run(f"echo 1 >/proc/sys/net/ipv{version}/conf/all/ignore_routes_with_linkdown; "
+                        + "; ".join(f"ip route add {far_prefix(version)} metric {metric} "
+                                    f"via {address(version, network, 2)}"
+                                    for metric, network in ((1, 3), (2, 2))))
+        wait_for(lambda: ways_taken(gateway, version) == {1000: BY_OTHER}, "the first route")
+    gateway.other.run("ip link set eth0 down")
+    # Reading the error clears it.
+    gateway.probe("dmz").socket.getsockopt(socket.SOL_SOCKET, socket.SO_ERROR)
+    for version in (4, 6):
+        wait_for(lambda: ways_taken(gateway, version) == {1000: BY_SERVER}, "the second route")
