@@ -100,7 +100,7 @@ void router_publish_interfaces(struct router *router, struct interface_table *ta
 	__atomic_store_n(&router->interfaces, table, __ATOMIC_RELEASE);
 }
 
-void router_publish_route(struct router *router, uint32_t index, const struct route *route)
+void router_publish_route(struct router *router, uint32_t index, struct route *route)
 {
 	garbage_add_block(&router->garbage, router->routes[index]);
 	__atomic_store_n(&router->routes[index], route, __ATOMIC_RELEASE);

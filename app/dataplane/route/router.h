@@ -130,7 +130,7 @@ void router_collect_all(struct router *router);
 struct interface_table *interface_table_new(unsigned count, size_t addresses, size_t macs);
 void router_publish_interfaces(struct router *router, struct interface_table *table);
 /* Takes over a block from malloc(). NULL leaves the index unused. */
-void router_publish_route(struct router *router, uint32_t index, const struct route *route);
+void router_publish_route(struct router *router, uint32_t index, struct route *route);
 
 static inline void router_lose_address(struct router *router)
 {
