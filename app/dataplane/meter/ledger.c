@@ -81,6 +81,16 @@ static inline struct offer offer_of(const struct ledger *ledger, uint32_t bucket
 	return (struct offer){{bucket * LEDGER_WAYS + best, values[best]}, least, live};
 }
 
+/* Most keys lapse at once, so the first way is usually free. */
+static inline struct offer loose_offer(const struct ledger *ledger,
+				       const struct ledger_newcomer *newcomer)
+{
+	uint32_t bucket = ledger_bucket_of(ledger, newcomer->hash, 0);
+	struct offer first = offer_of(ledger, bucket, 0, 1, newcomer->floor);
+
+	return first.worth ? offer_of(ledger, bucket, 0, LEDGER_WAYS, newcomer->floor) : first;
+}
+
 static struct offer cheaper(struct offer one, struct offer other)
 {
 	return other.worth < one.worth ? other : one;
@@ -108,10 +118,8 @@ static void note_use(struct ledger *ledger, uint32_t bucket)
 /* The swap acquires, which keeps the writes that follow behind it. */
 bool ledger_claim(struct ledger *ledger, const struct ledger_newcomer *newcomer, uint32_t *slot)
 {
-	struct offer offer = ledger->firm
-				     ? firm_offer(ledger, newcomer)
-				     : offer_of(ledger, ledger_bucket_of(ledger, newcomer->hash, 0),
-						0, LEDGER_WAYS, newcomer->floor);
+	struct offer offer =
+		ledger->firm ? firm_offer(ledger, newcomer) : loose_offer(ledger, newcomer);
 	struct ledger_bucket *bucket = &ledger->buckets[offer.entry.slot / LEDGER_WAYS];
 	unsigned way = offer.entry.slot % LEDGER_WAYS, stripe = newcomer->user % LEDGER_STRIPES;
 

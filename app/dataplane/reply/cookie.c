@@ -107,8 +107,9 @@ bool cookie_check(const struct cookie_jar *jar, const struct original *ack, uint
 		  struct bare_segment *syn, struct cookie *cookie)
 {
 	const uint8_t *tcp = ack->frame.bytes + ack->transport;
-	const struct tcp_options options = tcp_options_of(tcp);
+	struct tcp_options options;
 
+	tcp_read_options(tcp, &options);
 	*cookie = (struct cookie){read32(tcp + 8) - 1, options.echo};
 	for (uint32_t age = 0; age < 2; age++) {
 		uint32_t period = period_at(now) - age;

@@ -78,4 +78,4 @@ enum tcp_option {
 };
 
 /* The whole header must be readable. */
-struct tcp_options tcp_options_of(const uint8_t *tcp);
+void tcp_read_options(const uint8_t *tcp, struct tcp_options *options);

@@ -113,27 +113,26 @@ bool original_is_intact(const struct original *original)
 	return !checksum_of(checksum_add(sum, transport, original->length));
 }
 
-struct tcp_options tcp_options_of(const uint8_t *tcp)
+void tcp_read_options(const uint8_t *tcp, struct tcp_options *options)
 {
-	struct tcp_options options = {0};
 	unsigned end = tcp_header_bytes(tcp);
 
+	*options = (struct tcp_options){0};
 	for (unsigned at = TCP_BYTES; at < end && tcp_next_option(tcp, end, &at);
 	     at += tcp[at + 1]) {
 		const uint8_t *option = tcp + at;
 
 		if (option[0] == OPTION_MSS && option[1] == 4) {
-			options.mss = read16(option + 2);
+			options->mss = read16(option + 2);
 		} else if (option[0] == OPTION_SCALE && option[1] == 3) {
-			options.scaling = true;
-			options.scale = option[2] < MOST_SCALE ? option[2] : MOST_SCALE;
+			options->scaling = true;
+			options->scale = option[2] < MOST_SCALE ? option[2] : MOST_SCALE;
 		} else if (option[0] == OPTION_SACK_PERMITTED && option[1] == 2) {
-			options.sack = true;
+			options->sack = true;
 		} else if (option[0] == OPTION_TIMESTAMPS && option[1] == 10) {
-			options.timestamps = true;
-			options.stamp = read32(option + 2);
-			options.echo = read32(option + 6);
+			options->timestamps = true;
+			options->stamp = read32(option + 2);
+			options->echo = read32(option + 6);
 		}
 	}
-	return options;
 }

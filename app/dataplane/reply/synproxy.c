@@ -45,15 +45,14 @@ static void send_cookie(struct worker *worker, unsigned packet, const struct ori
 			const struct operation *operation)
 {
 	const uint8_t *tcp = syn->frame.bytes + syn->transport;
-	struct bare_segment answer = {.ack = read32(tcp + 4) + 1,
-				      .flags = FLAG_SYN | FLAG_ACK,
-				      .options = tcp_options_of(tcp)};
+	struct bare_segment answer = {.ack = read32(tcp + 4) + 1, .flags = FLAG_SYN | FLAG_ACK};
 	struct tcp_options *options = &answer.options;
 	const struct rte_mbuf *mbuf = worker->burst.handles[packet];
 	struct rte_mbuf *reply = reply_new(worker, mbuf->pool);
 
 	if (!reply)
 		return;
+	tcp_read_options(tcp, options);
 	if (operation->proxy.as_given) {
 		options->scaling &= operation->proxy.window_scale > 0;
 		options->sack &= operation->proxy.sack;
@@ -105,8 +104,9 @@ static bool has_open_flow(const struct tracker *tracker, const struct burst *bur
 	       !flow_is_closed(state.status);
 }
 
-static bool take_cookie(struct worker *worker, unsigned packet, const struct original *ack,
-			const struct operation *operation)
+__attribute__((noinline)) static bool take_cookie(struct worker *worker, unsigned packet,
+						  const struct original *ack,
+						  const struct operation *operation)
 {
 	struct burst *burst = &worker->burst;
 	struct tracker *tracker = &worker->inspector.tracker;
@@ -147,11 +147,12 @@ static enum outcome run(struct inspector *inspector, struct burst *burst, unsign
 			const struct operation *operation, void *state)
 {
 	struct worker *worker = inspector->worker;
+	uint8_t proto = burst->ipv6 & PACKET(packet) ? burst->keys6[packet].proto
+						     : burst->keys[packet].proto;
 	struct original original;
 
 	(void)state;
-	if (burst_wide_key(burst, packet).proto != IPPROTO_TCP ||
-	    is_for_box(inspector->route, burst, packet) ||
+	if (proto != IPPROTO_TCP || is_for_box(inspector->route, burst, packet) ||
 	    inspector->tracker.links[packet] != NO_LINK)
 		return OUTCOME_FAILS;
 	if (burst->fragmented & PACKET(packet))
@@ -184,7 +185,9 @@ static bool join(struct worker *worker, unsigned packet)
 	    !original_is_intact(&original))
 		return false;
 	const uint8_t *tcp = burst_transport(burst, packet);
-	const struct tcp_options options = tcp_options_of(tcp);
+	struct tcp_options options;
+
+	tcp_read_options(tcp, &options);
 	const struct bare_segment update = {.seq = read32(tcp + 4) + 1,
 					    .ack = read32(tcp + 8),
 					    .window = read16(tcp + 14) >> options.scale,

@@ -41,7 +41,7 @@ static struct bare_segment shake(enum family family, uint32_t seq, struct tcp_op
 
 	make(family, 1, (struct bare_segment){.seq = seq, .flags = FLAG_SYN, .options = offer},
 	     &syn);
-	offer = tcp_options_of(syn.bytes + syn.original.transport);
+	tcp_read_options(syn.bytes + syn.original.transport, &offer);
 	struct cookie cookie = cookie_make(&jar, &syn.original, &offer, START);
 
 	return (struct bare_segment){
