@@ -201,7 +201,7 @@ static inline void take_trail(struct settling *settling, struct packet_way *way,
 	}
 }
 
-static inline void take_ending(const struct settling *settling, struct way *way,
+static inline void take_ending(const struct settling *settling, struct packet_way *way,
 			       struct course *course)
 {
 	const struct step_list *list = settling->tables->list;
