@@ -123,8 +123,8 @@ static bool repoint_terms(struct policy *policy, uint32_t set)
 	const struct tuples *tuples = policy->sets.items[set].tuples;
 	size_t first = policy->ranges.count;
 
-	for (struct term *term = policy->terms.items;
-	     term < policy->terms.items + policy->terms.count; term++) {
+	for (size_t at = 0; at < policy->terms.count; at++) {
+		struct term *term = &policy->terms.items[at];
 		if (term->list != set + 1)
 			continue;
 		for (size_t i = policy->ranges.count - first; i < tuples->values.count; i++)
@@ -153,8 +153,11 @@ static bool apply_to_set(const struct tuple_changes *all, uint32_t set, struct p
 			tuples_release(shared);
 			shared = NULL;
 		}
-		if (!(*tuples ? apply_run(all, list + at, end - at, policy, error)
-			      : fail_no_memory(error)))
+		if (!*tuples) {
+			fail_no_memory(error);
+			return false;
+		}
+		if (!apply_run(all, list + at, end - at, policy, error))
 			return false;
 	}
 	return shared || repoint_terms(policy, set) || fail_no_memory(error);

@@ -34,7 +34,9 @@ static bool read_all(int file, size_t expected, char **bytes, size_t *size)
 		got = read(file, at, space < READ_BYTES ? space : READ_BYTES);
 		if (got < 0)
 			break;
-		unbroken = memchr(at, '\n', got) || memchr(at, '\r', got) ? 0 : unbroken + got;
+		unbroken = memchr(at, '\n', got) || memchr(at, '\r', got) || memchr(at, ',', got)
+				   ? 0
+				   : unbroken + got;
 		buffer.count += got;
 		errno = buffer.count < MAX_FILE_BYTES ? ENOMEM : EFBIG;
 		room = buffer.count < MAX_FILE_BYTES && vector_reserve(&buffer, 2048);
@@ -237,6 +239,16 @@ static bool normalise(struct text *text, struct error *error)
 	return true;
 }
 
+/* Programs write all the elements of an nftables set on one line. `before` ends the line above. */
+static bool is_long_list(const char *line, size_t length, char before)
+{
+	const size_t part = 1024;
+
+	return memchr(line + length - part, ',', part) &&
+	       (before == '{' || memmem(line, part, "element", 7) ||
+		memmem(line, part, "define ", 7));
+}
+
 static bool split_lines(struct text *text, const char *name, struct error *error)
 {
 	char *at = text->lines, *end = at + text->size, *out = at;
@@ -249,7 +261,8 @@ static bool split_lines(struct text *text, const char *name, struct error *error
 		if (nul && nul < at + length)
 			return fail(error, "%s:%zu:%zu: a NUL byte; this is not a text file", name,
 				    line, (size_t)(nul - at) + 1);
-		if (length > MAX_LINE_BYTES)
+		if (length > MAX_LINE_BYTES &&
+		    !is_long_list(at, length, out > text->lines + 1 ? out[-2] : 0))
 			return fail(error, "%s:%zu:1: the line is over the limit of 1 MiB", name,
 				    line);
 		/* DOS ends a file with Ctrl-Z. */

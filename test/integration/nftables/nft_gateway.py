@@ -16,14 +16,11 @@ HOPS = {4: "192.0.0.254", 6: "fe80::2"}
 
 @dataclass(frozen=True)
 class Probe(Packet):
-    ttl: int = 64
-    traffic_class: int = 0
-    padding: int = 0
     mss: int = 0
     dont_fragment: bool = False
 
     def _transport(self, tag):
-        body = super()._transport(bytes(self.padding) + tag)
+        body = super()._transport(tag)
         if self.proto != TCP or not self.mss:
             return body
         return body[:12] + b"\x60" + body[13:20] + struct.pack("!BBH", 2, 4, self.mss) + body[20:]
@@ -31,9 +28,8 @@ class Probe(Packet):
     def tagged(self, number):
         frame = bytearray(self.frame(self.ttl, b"weir" + struct.pack("!I", number)))
         if self.src.version == 6:
-            frame[14:16] = struct.pack("!H", 6 << 12 | self.traffic_class << 4)
             return bytes(frame)
-        frame[15], frame[20], frame[24:26] = self.traffic_class, self.dont_fragment << 6, b"\0\0"
+        frame[20], frame[24:26] = self.dont_fragment << 6, b"\0\0"
         header = frame[14:14 + (frame[14] & 15) * 4]
         frame[24:26] = struct.pack("!H", -int.from_bytes(header, "big") % 0xFFFF)
         return bytes(frame)

@@ -138,7 +138,8 @@ def test_every_unsupported_line_is_listed(weir, passes, save):
     ("table inet t { chain f { policy drop; }; }", "a policy, but no hook"),
     ("add rule inet t f drop", "there is no table inet t"),
     ('flush ruleset\ninclude "main.nft"', "includes nest deeper than the limit of 16"),
-    ("define a0 = { 1 }\n" + "".join(f"define a{i + 1} = {{ {f'$a{i}, ' * 9} }}\n" for i in range(40))
+    ("define a0 = { 1 }\n"
+     + "".join(f"define a{i + 1} = {{ {f'$a{i}, ' * 9} }}\n" for i in range(40))
      + in_forward("tcp dport $a40 drop"), "variables nest deeper than the limit of 31"),
     (in_forward("tcp dport " + "{" * 5000 + "}" * 5000), "lists nest deeper"),
     (in_forward("tcp dport " + "(" * 5000), "nests deeper"),
@@ -170,3 +171,11 @@ def test_long_sets_and_maps_cost_their_size_once(weir, passes, save):
     packets = [probe(port, "10.1.3.2", src) for port in (1, 2) for src in ("10.0.0.7", "10.0.1.7")]
     assert passes(text, packets) == packets[:2]
     assert weir("convert", save(text)).stdout.count("10.1.3.2") == 2
+
+
+def test_a_line_of_elements_may_be_long(passes):
+    hosts = ", ".join(str(ipaddress.ip_address("10.0.0.1") + 2 * i) for i in range(100000))
+    packets = [probe(1, "10.3.0.1"), probe(1, "10.3.0.2")]
+    assert passes(in_forward("ip daddr @s accept",
+                             f"set s {{ type ipv4_addr; elements = {{ {hosts} }} }}"),
+                  packets) == packets[:1]

@@ -3,7 +3,8 @@
  *
  * The rule jumps to its generated chains, and so comes back from them by itself. But a `return` or
  * a `goto` in one of them has to leave the chain that the rule stands in. Then the rule uses goto
- * throughout, and the rules behind it move to a chain of their own, `rest`.
+ * throughout, and the rules behind it move to a chain of their own, `rest`. That is a last resort,
+ * as it gives the compiler many ways into `rest`.
  */
 #include "rules/formats/nftables/translator.h"
 #include "rules/formats/tuple_sets.h"
@@ -22,6 +23,8 @@ enum {
 struct emission {
 	struct translator *translator;
 	bool escapes;
+	/* The elements that leave the chain stand in it, and the generated one has the others. */
+	bool divided;
 	/* NO_INDEX until it is needed. */
 	uint32_t rest;
 };
@@ -32,6 +35,11 @@ struct span {
 };
 
 static bool emit_from(struct emission *emission, uint32_t chain, size_t first);
+
+static bool leaves_chain(enum verb verb)
+{
+	return verb == VERB_RETURN || verb == VERB_GOTO;
+}
 
 static bool is_pure(const struct rule_step *step)
 {
@@ -203,8 +211,9 @@ static struct rule_verdict verdict_of(const struct translator *translator,
 		row->high ? translator->script.objects.items[(size_t)row->high - 1] : NULL};
 }
 
-/* Writes the element's terms, and the operation with its data. Sets `never` if none can match. */
-static bool write_element(struct translator *translator, size_t index, const struct range *row)
+/* Writes the terms of an element or its group, and the operation with its data. May set `never`. */
+static bool write_element(struct translator *translator, size_t index, const struct range *row,
+			  const struct elements *group)
 {
 	const struct choice *choice = translator->steps.items[index].choice;
 	struct operation operation = translator->steps.items[index].operation;
@@ -214,7 +223,10 @@ static bool write_element(struct translator *translator, size_t index, const str
 	translator->families = table_families(translator->visit.object->family);
 	translator->protocol = translator->unsupported = 0;
 	translator->never = false;
-	for (unsigned i = 0; i < choice->operands.count && ok && row->kind != RANGE_ABSENT; i++)
+	if (group)
+		ok = nft_add_members(translator, &choice->operands, group, false);
+	for (unsigned i = 0;
+	     i < choice->operands.count && ok && !group && row->kind != RANGE_ABSENT; i++)
 		ok = nft_add_test(translator, &choice->operands.items[i], row + i, 1, false);
 	row += choice->operands.count;
 	if (choice->use == MAP_VALUE)
@@ -301,7 +313,8 @@ static bool can_spell_out(const struct translator *translator, struct span befor
 	return true;
 }
 
-static bool spell_out(struct translator *translator, uint32_t chain, struct span before)
+static bool spell_out(struct translator *translator, uint32_t chain, struct span before,
+		      bool only_leaving)
 {
 	const struct choice *choice = translator->steps.items[before.end].choice;
 	const struct elements *elements = choice->elements;
@@ -312,9 +325,11 @@ static bool spell_out(struct translator *translator, uint32_t chain, struct span
 		struct rule_verdict verdict = verdict_of(translator, choice, values);
 		bool goes_on = verdict.verb == VERB_CONTINUE;
 
+		if (only_leaving && !leaves_chain(verdict.verb))
+			continue;
 		begin(translator, chain);
 		if (!write_steps(translator, before) ||
-		    !write_element(translator, before.end, values))
+		    !write_element(translator, before.end, values, NULL))
 			return false;
 		if (!translator->never &&
 		    ((goes_on && !write_steps(translator, rest)) ||
@@ -325,50 +340,67 @@ static bool spell_out(struct translator *translator, uint32_t chain, struct span
 	return true;
 }
 
-/* Ends an element's rule. `body` is the chain of what follows the choice, once there is one. */
-static bool end_element(struct emission *emission, size_t index, const struct range *row,
-			bool repeats, uint32_t *body)
-{
-	struct translator *translator = emission->translator;
-	const struct rule_step *step = &translator->steps.items[index];
-	struct rule_verdict verdict = verdict_of(translator, step->choice, row);
+/* The generated chain of a choice, while it is being filled. */
+struct filling {
+	struct emission *emission;
+	uint32_t chain;
+	size_t index;
+	/* What follows the choice is repeated for each element, or else goes to the chain `body`.
+	 */
+	bool repeats;
+	uint32_t body;
+};
 
-	if (step->negated || verdict.verb != VERB_CONTINUE)
+static bool emit_element(struct filling *filling, const struct range *row,
+			 const struct elements *group)
+{
+	struct emission *emission = filling->emission;
+	struct translator *translator = emission->translator;
+	bool negated = translator->steps.items[filling->index].negated;
+	struct rule_verdict verdict =
+		verdict_of(translator, translator->steps.items[filling->index].choice, row);
+
+	if (emission->divided && leaves_chain(verdict.verb))
+		return true;
+	begin(translator, filling->chain);
+	if (!write_element(translator, filling->index, row, group))
+		return false;
+	if (translator->never)
+		return true;
+	if (negated || verdict.verb != VERB_CONTINUE)
 		return end_for_good(emission, verdict);
-	if (repeats)
-		return write_steps(translator, (struct span){index + 1, translator->steps.count}) &&
+	if (filling->repeats)
+		return write_steps(translator,
+				   (struct span){filling->index + 1, translator->steps.count}) &&
 		       end_for_good(emission, translator->verdict);
-	return (*body != NO_INDEX || nft_generate_chain(translator, body)) &&
-	       end(translator, VERB_GOTO, *body);
+	return (filling->body != NO_INDEX || nft_generate_chain(translator, &filling->body)) &&
+	       end(translator, VERB_GOTO, filling->body);
 }
 
-/* Fills a generated chain. */
 static bool emit_choice(struct emission *emission, uint32_t chain, size_t index)
 {
 	struct translator *translator = emission->translator;
-	const struct elements *elements = translator->steps.items[index].choice->elements;
-	bool repeats = can_repeat_rest(translator, index);
-	uint32_t body = NO_INDEX;
+	const struct choice *choice = translator->steps.items[index].choice;
+	const struct elements *elements = choice->elements;
+	const struct range *values = elements->values.items;
+	struct filling filling = {emission, chain, index, can_repeat_rest(translator, index),
+				  NO_INDEX};
+	struct groups groups;
+	bool ok = nft_group(translator, choice, &groups), grouped = groups.count;
 
+	for (size_t i = 0; i < groups.count && ok; i++)
+		ok = emit_element(&filling, groups.items[i].row, &groups.items[i].keys);
+	groups_free(&groups);
 	/* The catch-all comes last, wherever it stands. */
-	for (unsigned pass = 0; pass <= elements->has_catch_all; pass++) {
-		for (size_t row = 0; row < elements->values.count; row += elements->columns) {
-			const struct range *values = elements->values.items + row;
-
-			if ((values->kind == RANGE_ABSENT) != pass)
-				continue;
-			begin(translator, chain);
-			if (!write_element(translator, index, values) ||
-			    (!translator->never &&
-			     !end_element(emission, index, values, repeats, &body)))
-				return false;
-		}
-	}
+	for (unsigned pass = grouped; pass <= elements->has_catch_all; pass++)
+		for (size_t row = 0; row < elements->values.count && ok; row += elements->columns)
+			ok = (values[row].kind == RANGE_ABSENT) != pass ||
+			     emit_element(&filling, values + row, NULL);
 	translator->closed = false;
 	if (translator->steps.items[index].negated)
-		return emit_from(emission, chain, index + 1);
-	return close_chain(emission, chain) &&
-	       (body == NO_INDEX || emit_from(emission, body, index + 1));
+		return ok && emit_from(emission, chain, index + 1);
+	return ok && close_chain(emission, chain) &&
+	       (filling.body == NO_INDEX || emit_from(emission, filling.body, index + 1));
 }
 
 /* Rules that end in the same use of a named map share its chain. Sets `fresh` for the first. */
@@ -427,8 +459,10 @@ static bool emit_from(struct emission *emission, uint32_t chain, size_t first)
 	if (chooses && generated && span.end == first)
 		return emit_choice(emission, chain, first);
 	if (chooses && can_spell_out(translator, span))
-		return spell_out(translator, chain, span) &&
+		return spell_out(translator, chain, span, false) &&
 		       (!generated || close_chain(emission, chain));
+	if (emission->divided && !spell_out(translator, chain, span, true))
+		return false;
 	begin(translator, chain);
 	if (!find_chain(emission, span.end, &next, &fresh) || !write_steps(translator, span) ||
 	    !end(translator, emission->escapes ? VERB_GOTO : VERB_JUMP, next) ||
@@ -438,14 +472,23 @@ static bool emit_from(struct emission *emission, uint32_t chain, size_t first)
 	return true;
 }
 
-static bool leaves_chain(enum verb verb)
+/* Whether the rule is just a few matches and then a verdict map. */
+static bool can_divide(const struct translator *translator)
 {
-	return verb == VERB_RETURN || verb == VERB_GOTO;
+	size_t last = translator->steps.count - 1;
+
+	for (size_t i = 0; i < last; i++)
+		if (!is_pure(&translator->steps.items[i]))
+			return false;
+	return translator->verdict.verb == VERB_CONTINUE &&
+	       translator->ranges.count <= MAX_REPEATED &&
+	       !translator->steps.items[last].choice->elements->has_catch_all;
 }
 
 bool nft_emit(struct translator *translator)
 {
-	struct emission emission = {translator, leaves_chain(translator->verdict.verb), NO_INDEX};
+	struct emission emission = {translator, leaves_chain(translator->verdict.verb), false,
+				    NO_INDEX};
 
 	for (size_t i = 0; i < translator->steps.count; i++) {
 		const struct choice *choice = translator->steps.items[i].choice;
@@ -460,6 +503,8 @@ bool nft_emit(struct translator *translator)
 			emission.escapes |=
 				leaves_chain(elements->values.items[row + elements->keys].low);
 	}
+	if (emission.escapes && !leaves_chain(translator->verdict.verb) && can_divide(translator))
+		emission = (struct emission){translator, false, true, NO_INDEX};
 	if (!emit_from(&emission, translator->chain, 0))
 		return false;
 	if (emission.rest != NO_INDEX)

@@ -170,6 +170,12 @@ static bool read_key(struct translator *translator, struct operand *operand, uns
 	if (!key)
 		return nft_unsupported(translator, "%s", words);
 	operand->key = *key;
+	translator->tests_icmp_type |= key->form == KEY_ICMP_TYPE;
+	/* As a term, a code of any type would be hundreds of ranges. */
+	if (key->form == KEY_ICMP_CODE && !translator->tests_icmp_type) {
+		operand->key.form = KEY_BITS;
+		operand->key.argument = BITS_AT(BITS_TRANSPORT, 8, 8);
+	}
 	if (token_is(lexer->token, "set"))
 		return nft_need(translator, key->needs & BOTH_FAMILIES, key->protocol);
 	translator->never |= key->form == KEY_ABSENT;

@@ -35,15 +35,17 @@ bool nft_add_comparison(struct translator *translator, const struct operand *ope
 	struct choice choice = {.operands = {1, {*operand}}};
 
 	elements_shape(&choice.own, &choice.operands, MAP_NONE, 0);
-	if (!vector_reserve(&choice.own.values, count + 1))
-		return reader_no_memory(translator->reader);
-	for (size_t i = 0; i < count; i++)
-		choice.own.values.items[choice.own.values.count++] = ranges[i];
+	for (size_t i = 0; i < count; i++) {
+		if (!vector_push(&choice.own.values, ranges[i])) {
+			free(choice.own.values.items);
+			return reader_no_memory(translator->reader);
+		}
+	}
 	return add_choice(translator, choice, negated, NULL);
 }
 
-static bool can_list(const struct translator *translator, const struct operands *operands,
-		     struct selector *selector)
+bool nft_can_list(const struct translator *translator, const struct operands *operands,
+		  struct selector *selector)
 {
 	*selector = (struct selector){.count = operands->count};
 	for (unsigned i = 0; i < operands->count; i++) {
@@ -101,13 +103,29 @@ static bool add_listed(struct translator *translator, uint32_t set, const struct
 	return nft_add_step(translator, step);
 }
 
+bool nft_add_members(struct translator *translator, const struct operands *operands,
+		     const struct elements *members, bool negated)
+{
+	struct object nameless = *translator->visit.object;
+	struct selector selector;
+	uint32_t set;
+
+	nft_can_list(translator, operands, &selector);
+	if (is_address(&selector))
+		return nft_add_test(translator, operands->items, members->values.items,
+				    members->values.count, negated);
+	nameless.name = (struct token){TOKEN_WORD, {"(list)", 6, false}, translator->place};
+	return nft_define_set(translator, &nameless, &set) &&
+	       nft_fill_set(translator, set, &selector, members) &&
+	       add_listed(translator, set, &selector, negated);
+}
+
 static bool add_elements(struct translator *translator, struct choice choice, bool negated,
 			 const struct operation *operation)
 {
 	const struct elements *elements = choice.elements ? choice.elements : &choice.own;
 	bool is_set = choice.use == MAP_NONE && !elements->has_catch_all, ok;
 	struct selector selector;
-	uint32_t set;
 
 	if (elements->has_limits || nft_halted(translator))
 		ok = nft_unsupported(translator, "an element with a limit of its own");
@@ -115,10 +133,8 @@ static bool add_elements(struct translator *translator, struct choice choice, bo
 		ok = nft_add_comparison(translator, choice.operands.items, elements->values.items,
 					elements->values.count, negated);
 	else if (is_set && elements_count(elements) > MAX_SPELT_TUPLES &&
-		 can_list(translator, &choice.operands, &selector))
-		ok = nft_define_set(translator, translator->visit.object, &set) &&
-		     nft_fill_set(translator, set, &selector, elements) &&
-		     add_listed(translator, set, &selector, negated);
+		 nft_can_list(translator, &choice.operands, &selector))
+		ok = nft_add_members(translator, &choice.operands, elements, negated);
 	else
 		return add_choice(translator, choice, negated, operation);
 	free(choice.own.values.items);
@@ -149,7 +165,7 @@ static bool look_up_named(struct translator *translator, struct choice choice, b
 		return false;
 	choice.elements = named->elements;
 	if (nft_halted(translator) || choice.use != MAP_NONE || named->elements->has_catch_all ||
-	    named->elements->has_limits || !can_list(translator, &choice.operands, &selector))
+	    named->elements->has_limits || !nft_can_list(translator, &choice.operands, &selector))
 		return add_elements(translator, choice, negated, operation);
 	if (named->index == NO_INDEX &&
 	    (!nft_define_set(translator, choice.set, &named->index) ||

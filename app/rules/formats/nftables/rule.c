@@ -70,7 +70,7 @@ void nft_clear_rule(struct translator *translator)
 	translator->ranges.count = 0;
 	translator->verdict = (struct rule_verdict){VERB_CONTINUE, NULL};
 	translator->comment = translator->unsupported = translator->protocol = 0;
-	translator->tests_protocol = translator->has_flow = false;
+	translator->tests_protocol = translator->tests_icmp_type = translator->has_flow = false;
 	translator->never = translator->ended = false;
 }
 
@@ -292,6 +292,13 @@ bool nft_read_rule(struct translator *translator, struct source source)
 {
 	struct lexer lexer;
 
+	if (source.cursor.place.text != translator->place.text &&
+	    strnlen(source.cursor.place.text, MAX_LINE_BYTES + 1) > MAX_LINE_BYTES) {
+		translator->reader->cursor.place = source.cursor.place;
+		return reader_fail(translator->reader, source.cursor.at,
+				   "give the rule a line of its own",
+				   "the line is over the limit of 1 MiB");
+	}
 	nft_clear_rule(translator);
 	translator->families = table_families(translator->visit.object->family);
 	translator->place = source.cursor.place;

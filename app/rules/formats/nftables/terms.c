@@ -1,4 +1,6 @@
 /* Turns the comparison of one key into terms on fields. */
+#include <sys/param.h>
+
 #include "rules/formats/nftables/translator.h"
 
 #define FRAGMENT_HEADERS (HEADER_FRAGMENT | HEADER_MORE_FRAGMENTS)
@@ -179,13 +181,34 @@ static struct interval seen(const struct translator *translator, const struct nf
 	return (struct interval){value, value};
 }
 
+/* The ICMP types that the rule has left possible so far lie within this. */
+static struct interval icmp_so_far(const struct translator *translator)
+{
+	for (size_t i = translator->steps.count; i--;) {
+		const struct term *term = &translator->steps.items[i].term;
+		struct interval hull = {UINT16_MAX, 0};
+
+		if (translator->steps.items[i].type != DO_TERM || term->field != FIELD_ICMP ||
+		    term->negated)
+			continue;
+		for (size_t j = term->first_range; j < term->first_range + term->range_count; j++) {
+			hull.low = MIN(hull.low, translator->ranges.items[j].low);
+			hull.high = MAX(hull.high, translator->ranges.items[j].high);
+		}
+		return hull;
+	}
+	return (struct interval){0, UINT16_MAX};
+}
+
 static bool try_each_value(struct translator *translator, const struct question *question)
 {
 	const struct nft_key *key = &question->operand->key;
 	uint32_t max = field_rows[key->field].max;
 	size_t first = translator->ranges.count;
+	struct interval tried =
+		key->field == FIELD_ICMP ? icmp_so_far(translator) : (struct interval){0, max};
 
-	for (uint32_t value = 0; value <= max; value++) {
+	for (uint32_t value = tried.low; value <= tried.high; value++) {
 		struct interval keys = seen(translator, key, value);
 		bool passes = holds(question, keys.low);
 

@@ -219,7 +219,7 @@ struct translator {
 	uint32_t comment;
 	/* What the steps so far have established. */
 	uint8_t families, protocol;
-	bool tests_protocol, has_flow;
+	bool tests_protocol, tests_icmp_type, has_flow;
 	/* No packet gets past the steps. */
 	bool never;
 	/* The verdict is given, and only a comment may follow. */
@@ -348,10 +348,32 @@ bool nft_read_lookup(struct translator *translator, const struct operands *opera
 /* For the values of one key, where they may not fit a term. */
 bool nft_add_comparison(struct translator *translator, const struct operand *operand,
 			const struct range *ranges, size_t count, bool negated);
+/* Whether a set of the policy can hold these keys. */
+bool nft_can_list(const struct translator *translator, const struct operands *operands,
+		  struct selector *selector);
+/* For such keys: a term if they are addresses, and else the test of a set without a name. */
+bool nft_add_members(struct translator *translator, const struct operands *operands,
+		     const struct elements *members, bool negated);
 /* Adds a set to the policy, and names it after the object. */
 bool nft_define_set(struct translator *translator, const struct object *object, uint32_t *set);
 bool nft_fill_set(struct translator *translator, uint32_t set, const struct selector *selector,
 		  const struct elements *elements);
+
+/* groups.c */
+struct group {
+	/* The first element with the value, and the keys of all that have it. */
+	const struct range *row;
+	struct elements keys;
+};
+
+struct groups {
+	struct group *items;
+	size_t count, capacity;
+};
+
+/* Gives none where it does not pay. The catch-all is in no group. */
+bool nft_group(struct translator *translator, const struct choice *choice, struct groups *groups);
+void groups_free(struct groups *groups);
 
 /* rule.c */
 bool nft_read_rule(struct translator *translator, struct source source);

@@ -173,6 +173,9 @@ static bool read_symbol(struct translator *translator, enum value_type type, str
 		return false;
 	if (of_host && ask_host(type, token.word, number))
 		return true;
+	if (type == TYPE_BOOLEAN && token.kind == TOKEN_STRING)
+		return nft_unsupported(translator,
+				       "a comparison with the interface that fib finds");
 	if (type == TYPE_GROUP)
 		return nft_unsupported(translator, "the group name '%.*s'", WORD(token.word));
 	return reader_fail_unknown(lexer_reader(translator->lexer, token), token.word,

@@ -5,7 +5,7 @@
 #define ORDER_HINT "Weir starts from an empty ruleset, so the file must make it first"
 
 enum {
-	MAX_INDEX_STEPS = 200000000,
+	MAX_STEPS = 200000000,
 };
 
 /* FAMILY TABLE NAME, with what exists of them. */
@@ -51,6 +51,13 @@ static bool fail_absent(struct lexer *lexer, const struct path *path, const char
 			  what, WORD(path->name.word), WORD(path->table_name.word));
 }
 
+static bool fail_too_slow(struct lexer *lexer, struct token at)
+{
+	return lexer_fail(lexer, at, "save what 'nft list ruleset' prints",
+			  "indexes and flushes pass over the limit of %d rules and chains",
+			  MAX_STEPS);
+}
+
 static bool add_rule(struct script *script, struct lexer *lexer, struct token verb)
 {
 	bool inserts = token_is(verb, "insert");
@@ -78,15 +85,13 @@ static bool add_rule(struct script *script, struct lexer *lexer, struct token ve
 			return false;
 		for (after = 0; at && index; index--, at = script->entries.items[at].next) {
 			after = at;
-			script->index_steps++;
+			script->steps++;
 		}
 		if (!at)
 			return lexer_fail(lexer, number, "the first rule has index 0",
 					  "the chain has no rule with this index");
-		if (script->index_steps > MAX_INDEX_STEPS)
-			return lexer_fail(lexer, number, "write the rules in their order",
-					  "the indexes add up to over the limit of %d",
-					  MAX_INDEX_STEPS);
+		if (script->steps > MAX_STEPS)
+			return fail_too_slow(lexer, number);
 		after = inserts ? after : at;
 	}
 	if (lexer_at_end(lexer))
@@ -121,14 +126,20 @@ static bool add_object(struct script *script, struct lexer *lexer, enum object_k
 	return object && script_read_body(script, lexer, object);
 }
 
-static void flush_table(struct script *script, const struct object *table)
+static bool flush_table(struct script *script, struct lexer *lexer, const struct path *path)
 {
+	const struct object *table = path->table;
+
+	script->steps += script->objects.count - table->number;
+	if (script->steps > MAX_STEPS)
+		return fail_too_slow(lexer, path->name);
 	for (size_t i = table->number; i < script->objects.count; i++) {
 		struct object *object = script->objects.items[i];
 
 		if (object->table == table && object->kind == OBJECT_CHAIN)
 			object->contents = (struct entry_list){0};
 	}
+	return true;
 }
 
 /* What is not there is already gone: the file may count on an earlier run of itself. */
@@ -158,7 +169,7 @@ static bool remove_object(struct script *script, struct lexer *lexer, bool flush
 	if (path.object && !flushes)
 		path.object->deleted = true;
 	else if (path.object && kind == OBJECT_TABLE)
-		flush_table(script, path.object);
+		return flush_table(script, lexer, &path);
 	else if (path.object)
 		path.object->contents = (struct entry_list){0};
 	return true;

@@ -89,7 +89,9 @@ struct script {
 	/* Set once the second pass reads a block, which then cannot define anything. */
 	bool frozen;
 	unsigned include_depth, included_files;
-	size_t included_bytes, index_steps;
+	size_t included_bytes;
+	/* The rules and chains that commands have had to pass over. */
+	size_t steps;
 };
 
 extern const char *const table_family_names[];
