@@ -125,7 +125,7 @@ class Generator:
         if transport and self.chance(0.4):
             return self.pick(
                 f"tcp {self.pick('sport', 'dport')} {self.relation()}{self.pick(*PORTS)}",
-                f"udp dport {self.negation()}53-443", "tcp dport & 3 == 0", self.flags(),
+                f"udp dport {self.negation()}53-443", "tcp dport & 0xffe3 == 0x40", self.flags(),
                 f"meta l4proto {{ tcp, udp }} th dport {self.negation()}{{ 22, 80-81 }}",
                 "th dport != 53", "tcp option maxseg size < 1400",
                 f"{icmp} type {self.negation()}{{ echo-request, destination-unreachable }}",
@@ -206,7 +206,8 @@ class Generator:
         elif end == "verdict":
             words.append(self.verdict(callees))
         # nft 1.0.6 lists neighbouring inequalities as one range, even if their keys differ.
-        words = [word + " counter" * bool(re.search(" (<|>|>=|gt|le) ", word)) for word in words]
+        words = [word + " counter" * bool(re.match("[^{]* (<|>|>=|gt|le) ", word))
+                 for word in words]
         return " ".join(words) + ' comment "a } ; # b"' * self.chance(0.1)
 
     def base_chain(self, number, callees):
