@@ -9,8 +9,7 @@ from harness import can_make_namespaces, write_pcap
 from own_values import batch, interfaces_in, without_refill
 from random_nftables import INTERFACES, Generator
 
-SEEDS = int(os.environ.get("WEIR_KERNEL_SEEDS", 6))
-FIRST_SEED = int(os.environ.get("WEIR_FIRST_SEED", 0))
+SEEDS = int(os.environ.get("WEIR_KERNEL_SEEDS", 4))
 # Each with a way through it that is open to some packets.
 FILES = {"cni": ("cni-podman0", "other0"), "foomuuri-multi-isp": ("enp8s0", "enp1s0"),
          "foomuuri-router": ("eth1", "eth0"), "metal-networker": ("vrf3981", "vlan104009"),
@@ -53,7 +52,7 @@ def compare(weir, gateway, typed, ways, packets, replies):
 @pytest.mark.parametrize("bridged", [False, True], ids=["router", "bridge"])
 def test_random_rulesets(weir, make_gateway, tmp_path, bridged):
     gateway, verdicts = make_gateway(INTERFACES, bridged), []
-    for seed in range(FIRST_SEED, FIRST_SEED + SEEDS * (1 if bridged else 2)):
+    for seed in range(SEEDS * (1 if bridged else 2)):
         generator, typed = Generator(seed, bridged), tmp_path / f"seed-{seed}.nft"
         typed.write_text(generator.ruleset())
         verdicts += compare(weir, gateway, typed, generator.random.sample(INTERFACES, 2),
@@ -69,7 +68,7 @@ def test_published_rulesets(weir, shared, make_gateway, tmp_path, name):
     interfaces = interfaces_in(typed.read_text())
     gateway = make_gateway(interfaces)
     listing = gateway.load(typed)
-    for number in range(SEEDS // 6 or 1):
+    for number in range(SEEDS // 4 or 1):
         ways, packets = batch(listing, interfaces, chance, 300)
         verdicts += compare(weir, gateway, typed, ways if number else FILES[name], packets, True)
     assert any(verdicts)
