@@ -135,6 +135,7 @@ def test_every_unsupported_line_is_listed(weir, passes, save):
     (in_forward("accept")[:-2], ":1:14: this '{' is never closed"),
     (in_forward("", "chain i { accept"), ":3:1: this stands inside chain 'i'"),
     (in_forward("drop").replace("type", "tpye"), "a hook needs its type"),
+    ("table t { chain f { \x1b[1mtype filter hook forward priority 0; }; }", "needs its type"),
     ("table inet t { chain f { policy drop; }; }", "a policy, but no hook"),
     ("add rule inet t f drop", "there is no table inet t"),
     ('flush ruleset\ninclude "main.nft"', "includes nest deeper than the limit of 16"),

@@ -100,7 +100,7 @@ static bool read_rule(struct script *script, struct lexer *lexer, struct object 
 	if (token_among(lexer->token, " chain table "))
 		return lexer_fail(lexer, lexer->token, "a '}' is missing above",
 				  "this stands inside chain '%.*s'", WORD(chain->name.word));
-	for (int i = 0; i < 3 && !lexer_at_end(lexer) && !token_is(lexer->token, "{"); i++) {
+	while (!lexer_at_end(lexer) && !token_is(lexer->token, "{")) {
 		struct token token = lexer_take(lexer);
 
 		if (token_is(token, "hook"))
