@@ -171,7 +171,7 @@ static inline bool frame_readdress(struct rte_mbuf *packet, unsigned network, ui
 	}
 	uint8_t *frame = rte_pktmbuf_mtod(packet, uint8_t *);
 	uint64_t first = (to & ~MAC_KNOWN) | from << 48;
-	uint32_t rest = from >> 16, tag = htobe32(TYPE_VLAN << 16 | vlan);
+	uint32_t rest = from >> 16, tag = htobe32((uint32_t)TYPE_VLAN << 16 | vlan);
 
 	memcpy(frame, &first, sizeof first);
 	memcpy(frame + sizeof first, &rest, sizeof rest);
