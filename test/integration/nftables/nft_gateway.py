@@ -87,7 +87,9 @@ class Gateway:
 
     def converse(self, packets, way_in, way_out, replies):
         """Sends the packets, and answers to them. Returns each packet, its frame, and its fate."""
-        if not self._bridged:
+        if self._bridged:  # A flooded frame would meet the rules once for each port.
+            self.namespace.run(f"bridge fdb replace {ROUTER_MAC} dev {way_out} master static")
+        else:
             self._route(way_in, way_out)
         sent = []
 

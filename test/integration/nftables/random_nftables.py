@@ -230,6 +230,7 @@ class Generator:
         if number and not self.stateful and self.chance(0.2):
             self.family = "netdev"
         self.table = f"{self.family} t{number}"
+        self.network = "ip6" if self.family == "ip6" else "ip"
         self.objects = [f"set seen_{network} {{ type ipv{base.version}_addr; flags dynamic; }}"
                         for network, base in BASES.items()]
         names = [f"c{i}" for i in range(self.random.randrange(4))]
