@@ -135,10 +135,9 @@ bool bits_match_header(const struct operation *operation, const struct header *h
 
 static bool push_row(struct tuples *tuples, const struct range *row)
 {
-	if (!vector_reserve(&tuples->values, tuples->width))
-		return false;
-	memcpy(tuples->values.items + tuples->values.count, row, tuples->width * sizeof *row);
-	tuples->values.count += tuples->width;
+	for (unsigned i = 0; i < tuples->width; i++)
+		if (!vector_push(&tuples->values, row[i]))
+			return false;
 	return true;
 }
 

@@ -44,7 +44,7 @@ static inline bool tuples_can_have(const uint8_t *fields, unsigned width)
 
 static inline size_t tuples_count(const struct tuples *tuples)
 {
-	return tuples->values.count / tuples->width;
+	return tuples->width ? tuples->values.count / tuples->width : 0;
 }
 
 /* These two return NULL for lack of memory. */
