@@ -7,7 +7,7 @@ import pytest
 from scapy.layers.inet import ICMP, IP, TCP, UDP
 from scapy.layers.l2 import ARP, Dot1Q, Ether
 
-from gateway import inside, ip, mac, pings
+from gateway import SO_RCVBUFFORCE, inside, ip, mac, pings
 from harness import PATIENCE, Firewall, wait_for
 
 TO_BOX = Ether(src=mac(1, 2), dst=mac(1, 1))
@@ -150,9 +150,12 @@ def test_a_flood_at_the_box_spares_arp_bgp_and_vrrp(make_gateway):
         Ether(src=mac(1, 7), dst="01:00:5e:00:00:12") / ip("10.0.1.7", "224.0.0.18", 255, proto=112)
         / bytes(20))]
     with tap:
+        tap.setsockopt(socket.SOL_SOCKET, SO_RCVBUFFORCE, 16 << 20)
         tap.bind(("lan", 3))
         tap.settimeout(PATIENCE)
         for frame in wanted:
+            # The ARP request makes the peer a known neighbour, once Linux has told Weir.
+            net.settle()
             send_in_step(net, flood[:100] + flood[-100:] + [frame] + flood[100:200])
             while tap.recv(2048) != frame:
                 pass
