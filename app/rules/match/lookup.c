@@ -52,7 +52,7 @@ static void find_intervals(const struct dimension *dimension, const uint64_t *co
 		at[i] = 0;
 	}
 	/* A whole burst often comes from one router's MAC address, or has one mark. */
-	unsigned searched = differences ? count : 1;
+	unsigned searched = count && !differences ? 1 : count;
 
 	for (size_t left = dimension->start_count; left > 1; left -= left / 2)
 		for (uint32_t i = 0, half = left / 2; i < searched; i++)
