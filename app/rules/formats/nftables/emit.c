@@ -385,7 +385,7 @@ static bool emit_choice(struct emission *emission, uint32_t chain, size_t index)
 	const struct range *values = elements->values.items;
 	struct filling filling = {emission, chain, index, can_repeat_rest(translator, index),
 				  NO_INDEX};
-	struct groups groups;
+	struct value_groups groups;
 	bool ok = nft_group(translator, choice, &groups), grouped = groups.count;
 
 	for (size_t i = 0; i < groups.count && ok; i++)

@@ -11,16 +11,16 @@ enum {
 	MAX_TUPLE_GROUPS = 8,
 };
 
-void groups_free(struct groups *groups)
+void groups_free(struct value_groups *groups)
 {
 	for (size_t i = 0; i < groups->count; i++)
 		free(groups->items[i].keys.values.items);
 	free(groups->items);
-	*groups = (struct groups){0};
+	*groups = (struct value_groups){0};
 }
 
-static bool add_row(struct groups *groups, struct intern *values, const struct elements *elements,
-		    const struct range *row)
+static bool add_row(struct value_groups *groups, struct intern *values,
+		    const struct elements *elements, const struct range *row)
 {
 	field_value data[3 * MAX_DATA_COLUMNS];
 	size_t size = 0;
@@ -34,9 +34,9 @@ static bool add_row(struct groups *groups, struct intern *values, const struct e
 
 	if (number == INTERN_NONE ||
 	    (number == groups->count &&
-	     !vector_push(groups, (struct group){.row = row,
-						 .keys = {.keys = elements->keys,
-							  .columns = elements->keys}})))
+	     !vector_push(groups, (struct value_group){.row = row,
+						       .keys = {.keys = elements->keys,
+								.columns = elements->keys}})))
 		return false;
 	for (unsigned i = 0; i < elements->keys; i++)
 		if (!vector_push(&groups->items[number].keys.values, row[i]))
@@ -44,7 +44,8 @@ static bool add_row(struct groups *groups, struct intern *values, const struct e
 	return true;
 }
 
-bool nft_group(struct translator *translator, const struct choice *choice, struct groups *groups)
+bool nft_group(struct translator *translator, const struct choice *choice,
+	       struct value_groups *groups)
 {
 	const struct elements *elements = choice->elements;
 	const struct operand *key = choice->operands.items;
@@ -53,7 +54,7 @@ bool nft_group(struct translator *translator, const struct choice *choice, struc
 	struct selector selector;
 	bool ok = true;
 
-	*groups = (struct groups){0};
+	*groups = (struct value_groups){0};
 	if (count < LEAST_ELEMENTS || !nft_can_list(translator, &choice->operands, &selector))
 		return true;
 	if (elements->keys == 1 && key->key.field <= FIELD_DST)

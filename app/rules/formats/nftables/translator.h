@@ -360,20 +360,21 @@ bool nft_fill_set(struct translator *translator, uint32_t set, const struct sele
 		  const struct elements *elements);
 
 /* groups.c */
-struct group {
+struct value_group {
 	/* The first element with the value, and the keys of all that have it. */
 	const struct range *row;
 	struct elements keys;
 };
 
-struct groups {
-	struct group *items;
+struct value_groups {
+	struct value_group *items;
 	size_t count, capacity;
 };
 
 /* Gives none where it does not pay. The catch-all is in no group. */
-bool nft_group(struct translator *translator, const struct choice *choice, struct groups *groups);
-void groups_free(struct groups *groups);
+bool nft_group(struct translator *translator, const struct choice *choice,
+	       struct value_groups *groups);
+void groups_free(struct value_groups *groups);
 
 /* rule.c */
 bool nft_read_rule(struct translator *translator, struct source source);
