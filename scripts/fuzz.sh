@@ -9,14 +9,14 @@ declare -A targets=(
 	[cisco]="2048 app/rules/formats/cisco/*.c"
 	[nftables]="4096 app/rules/formats/nftables/*.c app/rules/formats/nftables/script/*.c"
 	[classbench]="512 app/rules/formats/classbench/classbench.c"
-	[config]="1024 $(echo app/cli/{run_config,run_options,non_ip_options,setters}.c)"
-	[control]="1024 $(echo app/daemon/{api/requests,api/json_parse,ruleset/journal_json}.c)"
+	[config]="1024 $(echo app/cli/{run_config,run_options,non_ip_options,address_options}.c)"
+	[control]="1024 $(echo app/daemon/{api/requests,api/json_parse,state/journal_json}.c)"
 	[engines]="512 $(echo classifiers/{forest,gfilter,rbrp,hdcuts,flcbv,dimcut,ipv6}/*.c)"
 	[iptables]="2048 app/rules/formats/iptables/*.c"
 	[native]="2048 $(echo app/rules/formats/{native/*,lists/*,addresses,values,reader}.c)"
 	[packets]="4096 $(echo app/packet/{parse,ip}.c app/dataplane/{inspect,fragment/*,flow/{flow_key,track,tcp}}.c \
 		app/tools/capture/reader.c)"
-	[state]="1024 $(echo app/daemon/{ruleset/state_file,api/json_parse,ruleset/journal_json}.c)"
+	[state]="1024 $(echo app/daemon/{state/state_file,api/json_parse,state/journal_json}.c)"
 	[trace]="2048 app/tools/gen/trace.c"
 )
 mapfile -t chosen < <(printf '%s\n' "${!targets[@]}" | sort)
@@ -35,19 +35,16 @@ configure
 flags='-gline-tables-only -fno-sanitize-recover=all -fsanitize=fuzzer-no-link'
 # An empty vector ends at NULL + 0, which only clang reports. ./dev sanitize has gcc's own check.
 flags+=' -fno-sanitize=pointer-overflow'
-# app/tools/acl defines calloc(), and can pass calls on only to a sanitizer that is a shared library.
-runtime="-shared-libsan -Wl,-rpath,$(clang -print-runtime-dir)"
 [ -f "$out/build.ninja" ] || CC="$(command -v ccache || true) clang" meson setup "$out" \
 	-Dfuzz=true -Doptimization=1 -Dwerror=false -Db_sanitize=address,undefined -Db_lundef=false \
 	-Dc_args="$flags -fprofile-instr-generate -fcoverage-mapping" \
-	-Dc_link_args="$runtime -fprofile-instr-generate" >&2
+	-Dc_link_args=-fprofile-instr-generate >&2
 ninja -C "$out" test/fuzz/fuzz >&2
 
 # The targets write small files all the time, so their folders are in memory.
 TMPDIR=$(mktemp -d -p /dev/shm)
 trap 'rm -rf "$TMPDIR"' EXIT
-# clang links libstdc++ first, which is harmless: it takes its memory from malloc().
-export TMPDIR ASAN_OPTIONS=verify_asan_link_order=0:quarantine_size_mb=32 UBSAN_OPTIONS=print_stacktrace=1
+export TMPDIR ASAN_OPTIONS=quarantine_size_mb=32 UBSAN_OPTIONS=print_stacktrace=1
 
 # run TARGET OPTION...: fuzzes from the corpus, the seeds and the findings.
 run() {
