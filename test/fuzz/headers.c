@@ -104,10 +104,9 @@ static bool always(void *user, uint32_t rule, unsigned depth)
 	return true;
 }
 
-uint32_t walk_packet(const struct policy *policy, const struct named_header *packet)
+struct verdict walk_packet(const struct policy *policy, const struct named_header *packet)
 {
-	return policy_walk(policy, HOOK_FORWARD, packet, &(struct walk_hooks){.applies = always})
-		.rule;
+	return policy_walk(policy, HOOK_FORWARD, packet, &(struct walk_hooks){.applies = always});
 }
 
 struct verdict classify_packet(const struct ruleset *ruleset, const struct matcher *matcher,

@@ -16,7 +16,7 @@ struct ruleset *compile_policy(struct policy *policy);
 
 /* Never a later fragment, which gets the verdict of its first. */
 struct named_header draw_packet(const struct policy *policy, unsigned *seed);
-uint32_t walk_packet(const struct policy *policy, const struct named_header *packet);
+struct verdict walk_packet(const struct policy *policy, const struct named_header *packet);
 struct verdict classify_packet(const struct ruleset *ruleset, const struct matcher *matcher,
 			       const struct named_header *packet);
 /* For failure messages. Valid until the next call. */

@@ -58,14 +58,6 @@ static struct policy *convert_and_load(const struct policy *policy)
 	return converted;
 }
 
-static unsigned action_of(const struct policy *policy, const struct named_header *packet)
-{
-	uint32_t rule = walk_packet(policy, packet);
-
-	return rule == RULE_DEFAULT ? policy->default_action[packet->header.family]
-				    : policy->rules.items[rule].verb;
-}
-
 static void compare_verdicts(const struct ruleset *ruleset, const struct policy *converted)
 {
 	const struct policy *policy = ruleset->policy;
@@ -73,13 +65,13 @@ static void compare_verdicts(const struct ruleset *ruleset, const struct policy 
 
 	for (unsigned i = 0; i < HEADERS_PER_INPUT; i++) {
 		struct named_header packet = draw_packet(policy, &seed);
-		uint32_t walked = walk_packet(policy, &packet);
+		struct verdict walked = walk_packet(policy, &packet);
 		uint32_t matched = classify_packet(ruleset, ruleset->matcher, &packet).rule;
 
 		/* The walk does not know the strict meaning of an unsupported match. */
-		REQUIRE(matched == walked || policy->has_unsupported, "%s: rule %d, not %d",
-			describe_packet(&packet), (int)matched, (int)walked);
-		REQUIRE(action_of(converted, &packet) == action_of(policy, &packet), "%s",
+		REQUIRE(matched == walked.rule || policy->has_unsupported, "%s: rule %d, not %d",
+			describe_packet(&packet), (int)matched, (int)walked.rule);
+		REQUIRE(walk_packet(converted, &packet).action == walked.action, "%s",
 			describe_packet(&packet));
 	}
 }
