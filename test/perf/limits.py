@@ -30,7 +30,7 @@ def chains(depth, calls, last):
 def large_set():
     block = "".join(f"@.{low >> 7}.{low % 128 * 2}\n" for low in range(1 << 15))
     return "drop from @s\nset s {\n" + "".join(
-        block.replace("@", f"{1 + high // 256}.{high % 256}") for high in range(489)) + "}\n"
+        block.replace("@", f"{1 + high // 256}.{high % 256}") for high in range(977)) + "}\n"
 
 
 # By name: the rule file, what the refusal must say, and options.

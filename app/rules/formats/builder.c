@@ -10,7 +10,7 @@ enum {
 	MAX_MASK_HOLES = 20,
 	MAX_OPERATIONS = 64,
 	MAX_BASE_CHAINS = 1024,
-	MAX_RANGES = 4 * MAX_SET_ENTRIES,
+	MAX_RANGES = 64000000,
 };
 
 static bool add_name(struct reader *reader, struct intern *names, struct word word,

@@ -145,8 +145,8 @@ def test_every_unsupported_line_is_listed(weir, passes, save):
     (in_forward("tcp dport " + "{" * 5000 + "}" * 5000), "lists nest deeper"),
     (in_forward("tcp dport " + "(" * 5000), "nests deeper"),
     (in_forward("jump { " * 100 + "drop" + " }" * 100), "chains nest deeper"),
-    ("define a = { %s }\n" % ", ".join(map(str, range(5000)))
-     + in_forward("tcp sport . tcp dport { $a . $a } drop"), "over the limit of 16000000 entries"),
+    ("define a = { %s }\n" % ", ".join(map(str, range(6000)))
+     + in_forward("tcp sport . tcp dport { $a . $a } drop"), "over the limit of 32000000 entries"),
 ], ids=lambda value: value[-30:])
 def test_mistakes_name_their_place(weir, save, text, message):
     assert re.search(message, weir("check", save(text), status=1).stderr)

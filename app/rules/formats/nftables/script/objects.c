@@ -6,7 +6,7 @@
 enum {
 	MAX_NAME_BYTES = 255,
 	MAX_OBJECTS = 1000000,
-	MAX_ENTRIES = MAX_SET_ENTRIES,
+	MAX_ENTRIES = 16000000,
 };
 
 const char *const table_family_names[] = {"ip", "ip6", "inet", "arp", "bridge", "netdev", NULL};
